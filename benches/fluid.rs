@@ -1,0 +1,3 @@
+//! Benchmarks: fluid.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! Benchmarks: step.
+
+fn main() {}

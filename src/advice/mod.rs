@@ -1,0 +1,1 @@
+//! Capacity advice: replica counts, worker pools, chains and hedging.

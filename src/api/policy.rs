@@ -1,0 +1,238 @@
+//! `BalancingPolicy`: which weights to steer, and which latencies to keep.
+
+use std::time::Duration;
+
+use kube::CustomResource;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::Interval;
+
+/// Keeps the weights of its targets at the cheapest split that meets its objectives.
+#[derive(CustomResource, Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[kube(group = "fluidlb.dev", version = "v1alpha1", kind = "BalancingPolicy", namespaced)]
+#[serde(rename_all = "camelCase")]
+pub struct BalancingPolicySpec {
+    /// `Recommend` writes each decision to status only; `Apply` also writes the weights.
+    #[serde(default)]
+    pub mode: Mode,
+    /// Stops deciding and leaves the weights as they are.
+    #[serde(default)]
+    pub suspend: bool,
+    /// The name of the CostModel, in this namespace, that holds the prices.
+    pub cost_model: String,
+    /// How much telemetry each decision rests on, and so how often the weights may move.
+    #[serde(default = "default_window")]
+    pub window: Interval,
+    /// The objects, in this namespace, whose weights are steered.
+    pub targets: Vec<TargetRef>,
+    /// The latencies to keep.
+    pub objectives: Vec<Objective>,
+    /// How the weights move.
+    #[serde(default)]
+    pub step: StepSpec,
+    /// Which model predicts latency.
+    #[serde(default)]
+    pub model: ModelVariant,
+    /// What the telemetry cannot say about itself.
+    #[serde(default)]
+    pub telemetry: TelemetrySpec,
+    /// The capacity of each service's pods.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub services: Vec<ServiceSpec>,
+    /// Localities of pods that this API server cannot place. They win over Pod and Node labels.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub localities: Vec<LocalitySpec>,
+    /// Bounds on the share of a locality or route destination, for a drain or a commitment.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub shares: Vec<ShareBound>,
+}
+
+fn default_window() -> Interval {
+    Interval(Duration::from_secs(300))
+}
+
+/// Whether decisions are carried out.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Mode {
+    /// Decisions go to status only.
+    #[default]
+    Recommend,
+    /// Decisions are written to the targets.
+    Apply,
+}
+
+/// An object whose weights are steered.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct TargetRef {
+    /// The object's kind.
+    pub kind: TargetKind,
+    /// The object's name.
+    pub name: String,
+}
+
+/// The kinds of object that hold weights.
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema,
+)]
+pub enum TargetKind {
+    /// Istio's locality weights.
+    DestinationRule,
+    /// Istio's route weights.
+    VirtualService,
+    /// The Gateway API's route weights.
+    #[serde(rename = "HTTPRoute")]
+    HttpRoute,
+}
+
+/// A limit on a percentile of one service's response time.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Objective {
+    /// What status, events and metrics call this objective.
+    pub name: String,
+    /// The service whose response time is limited.
+    pub service: String,
+    /// Only requests for this path. `*` matches any text.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub path: Option<String>,
+    /// Only requests whose span has this name. `*` matches any text.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub operation: Option<String>,
+    /// The percentile, above 0 and below 100.
+    pub percentile: f64,
+    /// The limit, such as `600ms`.
+    pub latency: Interval,
+    /// Under `Gradient`, replaces `step.gradient.penaltyWeight` for this objective.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub penalty_weight: Option<f64>,
+    /// Under `Gradient`, replaces `step.gradient.steepness` for this objective.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub steepness: Option<f64>,
+}
+
+/// How the weights move.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct StepSpec {
+    /// How each window's move is chosen.
+    pub strategy: Strategy,
+    /// The longest move in one window: the 2-norm of the change in all shares.
+    pub max_change: f64,
+    /// The smallest weight, in percent, so that every place stays a fallback and stays observed.
+    pub min_weight: u32,
+    /// The constants of the `Gradient` strategy.
+    pub gradient: GradientSettings,
+}
+
+impl Default for StepSpec {
+    fn default() -> Self {
+        Self {
+            strategy: Strategy::default(),
+            max_change: 0.15,
+            min_weight: 1,
+            gradient: GradientSettings::default(),
+        }
+    }
+}
+
+/// How each window's move is chosen.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Strategy {
+    /// The best move inside the step limit. Needs no tuning.
+    #[default]
+    TrustRegion,
+    /// The single gradient step of Heimerson, Ruuskanen and Eker.
+    Gradient,
+}
+
+/// The constants of the `Gradient` strategy.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct GradientSettings {
+    /// What the gradient is multiplied by.
+    pub scale: f64,
+    /// The penalty at an objective's limit, in the currency per hour.
+    pub penalty_weight: f64,
+    /// How fast the penalty grows past the limit, per second.
+    pub steepness: f64,
+    /// With `model: Thesis`, prices the state this long after the move, not the stationary one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub horizon: Option<Interval>,
+}
+
+impl Default for GradientSettings {
+    fn default() -> Self {
+        Self { scale: 0.5, penalty_weight: 5.0, steepness: 10.0, horizon: None }
+    }
+}
+
+/// Which model predicts latency.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum ModelVariant {
+    /// Smoothing that follows load, with a tail that allows for the varying processor share.
+    #[default]
+    LoadFollowing,
+    /// Ruuskanen's model as published: constant smoothing and the mean share. For comparison.
+    Thesis,
+}
+
+/// What the telemetry cannot say about itself.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct TelemetrySpec {
+    /// The percentage of requests that are traced. Access logs are never sampled.
+    pub sampling_percent: f64,
+}
+
+impl Default for TelemetrySpec {
+    fn default() -> Self {
+        Self { sampling_percent: 100.0 }
+    }
+}
+
+/// The capacity of one service's pods.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct ServiceSpec {
+    /// The service. `backend` also matches Istio's `backend.<namespace>`.
+    pub name: String,
+    /// Cores in each pod. If left out: the pod's CPU limit, or else an estimate from the telemetry.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cores: Option<f64>,
+    /// Declares each pod a first-come pool of this many workers, as Gunicorn and PHP-FPM are.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub workers: Option<u32>,
+}
+
+/// The pods of one locality.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct LocalitySpec {
+    /// The locality: `region/zone`.
+    pub name: String,
+    /// Pod names. `*` matches any text.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub pods: Vec<String>,
+    /// Address ranges, such as `10.8.0.0/16`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(with = "Vec<String>")]
+    pub cidrs: Vec<ipnet::IpNet>,
+}
+
+/// Bounds on one destination's share. Equal bounds pin it; `max: 0` drains it.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct ShareBound {
+    /// The target's name; every target if left out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub target: Option<String>,
+    /// The callers' locality, or the route's name; every row if left out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub from: Option<String>,
+    /// The locality, or the route's destination, whose share is bounded.
+    pub to: String,
+    /// The smallest share, in percent.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub min: Option<u32>,
+    /// The largest share, in percent.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max: Option<u32>,
+}

@@ -1,0 +1,1 @@
+//! The `-f` flag: manifests, as kubectl takes them.

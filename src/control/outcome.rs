@@ -1,0 +1,162 @@
+//! A decision and the figures behind it. Status, events, tables and reports all show this.
+
+use serde::{Deserialize, Serialize};
+
+use crate::mesh::Row;
+
+/// What to do with the weights.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Decision {
+    /// Leave them.
+    Hold,
+    /// Move them.
+    Shift,
+    /// Go back to the last good ones.
+    Revert,
+}
+
+/// Why, as one of a fixed set of words, fit for a condition's reason or a metric's label.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Code {
+    /// The move lowers the cost and keeps the objectives.
+    Cheaper,
+    /// The move brings an objective back under its limit.
+    ProtectingObjective,
+    /// No split meets every objective; the weights make the worst miss as small as it can be.
+    ObjectiveUnreachable,
+    /// The move takes traffic from a site that errors or has lost its pods.
+    UnhealthySite,
+    /// The move puts a share inside its bounds, or gives a new site or caller its first weights.
+    Conforming,
+    /// The last move broke an objective or raised the error rate.
+    MoveBackfired,
+    /// No move gains more than the noise.
+    Settled,
+    /// Recent windows were not as predicted, so steps are short.
+    LowConfidence,
+    /// The window holds no requests.
+    NoTelemetry,
+    /// The window holds too few requests to fit.
+    TooFewRequests,
+    /// The telemetry stopped before the window's end, or was decided on already.
+    StaleTelemetry,
+    /// Part of the window could not be read.
+    IncompleteWindow,
+    /// The split changed during the window.
+    MixedWindow,
+    /// The observed split is not the written one.
+    SplitMismatch,
+    /// Pods that serve a target have no locality.
+    UnknownLocality,
+    /// No call in the window goes through a target.
+    TargetNotSeen,
+    /// No request in the window falls under an objective.
+    ObjectiveNotSeen,
+    /// The share bounds and the smallest weight cannot all hold.
+    ConflictingBounds,
+    /// The policy is suspended.
+    Suspended,
+}
+
+/// One window's decision. Every number in it is finite.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Outcome {
+    /// What to do.
+    pub decision: Decision,
+    /// Why, in a word.
+    pub code: Code,
+    /// Why, for whoever is on call.
+    pub reason: String,
+    /// Every row of every target, changed or not, in the order to write them.
+    pub weights: Vec<Row>,
+    /// Whether recent windows differed from their predictions.
+    pub low_confidence: bool,
+    /// The cost of the window's traffic.
+    pub cost_per_hour: Option<f64>,
+    /// Its cost under `weights`.
+    pub predicted_cost_per_hour: Option<f64>,
+    /// Its cost under an even split, from which the saving is counted.
+    pub even_split_cost_per_hour: Option<f64>,
+    /// Each objective, in the policy's order; empty if nothing was fitted.
+    pub objectives: Vec<ObjectiveReport>,
+    /// The pods of each service and locality, under the window's weights.
+    pub pools: Vec<PoolReport>,
+    /// The calls between them.
+    pub calls: Vec<CallReport>,
+    /// What weakens the fit, each with its remedy.
+    pub warnings: Vec<String>,
+}
+
+impl Outcome {
+    /// Leaves `weights` as they are, with no model behind the decision.
+    pub fn hold(code: Code, reason: String, weights: Vec<Row>) -> Self {
+        Self {
+            decision: Decision::Hold,
+            code,
+            reason,
+            weights,
+            low_confidence: false,
+            cost_per_hour: None,
+            predicted_cost_per_hour: None,
+            even_split_cost_per_hour: None,
+            objectives: Vec::new(),
+            pools: Vec::new(),
+            calls: Vec::new(),
+            warnings: Vec::new(),
+        }
+    }
+}
+
+/// An objective, as measured and as predicted.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ObjectiveReport {
+    /// The objective's name.
+    pub name: String,
+    /// Its percentile.
+    pub percentile: f64,
+    /// Its limit.
+    pub limit_seconds: f64,
+    /// The percentile measured in the window.
+    pub observed_seconds: f64,
+    /// The mean measured in the window.
+    pub observed_mean_seconds: f64,
+    /// The percentile predicted under the new weights.
+    pub predicted_seconds: f64,
+    /// The mean predicted under the new weights.
+    pub mean_seconds: f64,
+    /// Where this objective binds: what one more millisecond of its limit would save an hour.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cost_per_millisecond_hour: Option<f64>,
+}
+
+/// The pods of one service in one locality.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct PoolReport {
+    /// The service.
+    pub service: String,
+    /// The locality; empty if unknown.
+    pub locality: String,
+    /// How many pods.
+    pub pods: u32,
+    /// Cores, or workers, in each.
+    pub cores: f64,
+    /// Requests a second.
+    pub requests_per_second: f64,
+    /// The busy share of the cores; above 1 when overloaded.
+    pub utilisation: f64,
+}
+
+/// The calls from one pool to another.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct CallReport {
+    /// The caller's position in `pools`.
+    pub from: usize,
+    /// The callee's position in `pools`.
+    pub to: usize,
+    /// Calls a second.
+    pub requests_per_second: f64,
+}

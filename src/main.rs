@@ -1,0 +1,5 @@
+//! The `fluidlb` binary.
+
+fn main() -> std::process::ExitCode {
+    fluidlb::cli::main()
+}

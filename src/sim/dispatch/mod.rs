@@ -1,0 +1,1 @@
+//! Simulators of one service under other ways of dispatching: pools, chains and cloning.

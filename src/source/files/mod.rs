@@ -1,0 +1,1 @@
+//! Telemetry read from files, folders, archives and standard input.

@@ -1,0 +1,4 @@
+//! Where telemetry comes from.
+
+pub mod files;
+pub mod live;

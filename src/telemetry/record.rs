@@ -1,0 +1,98 @@
+//! One span or access-log line, reduced to what a fit needs.
+
+use super::Name;
+
+/// Which side of a call a record describes.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub enum Kind {
+    /// Work inside a process, or a span that does not say.
+    #[default]
+    Internal,
+    /// A request received: a server span or an inbound log line.
+    Server,
+    /// A request sent: a client span or an outbound log line.
+    Client,
+    /// A message sent without waiting for its handler.
+    Producer,
+    /// A message handled.
+    Consumer,
+}
+
+/// How a request was reported.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub enum Signal {
+    /// As a span, which may have been sampled.
+    #[default]
+    Span,
+    /// As an access-log line, which never is.
+    Log,
+}
+
+/// The process or proxy that wrote a record. Any part may be [`Name::NONE`].
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub struct Reporter {
+    /// The service's name as written, such as `backend` or `backend.demo`.
+    pub service: Name,
+    /// The Kubernetes namespace.
+    pub namespace: Name,
+    /// The pod, or else the host or instance.
+    pub pod: Name,
+    /// The pod's IP address, without a port.
+    pub address: Name,
+    /// `region/zone`, from `cloud.region` and `cloud.availability_zone`.
+    pub locality: Name,
+    /// The workload's version (`istio.canonical_revision`).
+    pub revision: Name,
+}
+
+/// The position of a [`Reporter`] in its window.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ReporterId(pub u32);
+
+/// One span or access-log line.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Record {
+    /// A 64-bit digest of the trace id or, where there is none, of the request id.
+    pub trace: u64,
+    /// A digest of `x-request-id`; 0 if absent.
+    pub request: u64,
+    /// The span id.
+    pub id: u64,
+    /// The parent's span id; 0 for a root.
+    pub parent: u64,
+    /// When it began, in nanoseconds since the Unix epoch, on the reporter's clock.
+    pub start_ns: u64,
+    /// How long it took.
+    pub duration_ns: u64,
+    /// Who reported it.
+    pub reporter: ReporterId,
+    /// The span's name.
+    pub operation: Name,
+    /// The URL's path as a template: no query string, and `{id}` for segments that are identifiers.
+    pub path: Name,
+    /// For a request sent, the host called: the name in Istio's `outbound|port|subset|host`.
+    pub host: Name,
+    /// For a request sent, the subset in that cluster name.
+    pub subset: Name,
+    /// For a request received, the client's IP address, without a port.
+    pub peer: Name,
+    /// For a request sent, the IP address that served it, without a port.
+    pub upstream: Name,
+    /// The size of the request's body.
+    pub request_bytes: u32,
+    /// The size of the response's body.
+    pub response_bytes: u32,
+    /// Which side of a call this is.
+    pub kind: Kind,
+    /// Whether it came as a span or as a log line.
+    pub signal: Signal,
+    /// Whether it ended in a 5xx, a gRPC server error, an error status or no response.
+    pub failed: bool,
+}
+
+impl Record {
+    /// When it ended, on the reporter's clock.
+    pub fn end_ns(&self) -> u64 {
+        self.start_ns.saturating_add(self.duration_ns)
+    }
+}

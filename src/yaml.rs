@@ -1,0 +1,1 @@
+//! The only place that names `serde_yaml`, which is no longer maintained.

@@ -1,0 +1,10 @@
+//! The commands, run as a user runs them. None of these tests needs a cluster.
+
+mod advise;
+mod corpus;
+mod demo;
+mod inspect;
+mod manifests;
+mod plan;
+mod solve;
+mod support;
