@@ -1,0 +1,101 @@
+use serde_json::json;
+
+use super::*;
+
+#[derive(Debug, PartialEq, Deserialize)]
+struct Site {
+    queues: Vec<Queue>,
+    #[serde(default)]
+    open: bool,
+}
+
+#[derive(Debug, PartialEq, Deserialize)]
+struct Queue {
+    servers: u32,
+    rate: Option<f64>,
+    order: Option<Order>,
+}
+
+#[derive(Debug, PartialEq, Deserialize)]
+enum Order {
+    Shared,
+    Pool { workers: u32 },
+}
+
+fn error(text: &str) -> String {
+    from_str::<Site>(text).unwrap_err().to_string()
+}
+
+#[test]
+fn a_misspelt_field_is_named_with_its_path_and_the_right_spelling() {
+    assert_eq!(
+        error("queues: [{servers: 1}, {severs: 2}]"),
+        "queues[1]: unknown field `severs`; did you mean `servers`?"
+    );
+    assert_eq!(error("colour: red"), "unknown field `colour`; use one of `queues`, `open`");
+    assert_eq!(
+        error("queues: [{servers: 1, order: shared}]"),
+        "queues[0].order: unknown value `shared`; did you mean `Shared`?"
+    );
+}
+
+#[test]
+fn a_value_of_the_wrong_type_is_explained_without_rust_words() {
+    assert_eq!(
+        error("queues: [{servers: -1}]"),
+        "queues[0].servers: found integer `-1`, expected a whole number, 0 or more"
+    );
+    assert_eq!(
+        error("queues: [{servers: 1, rate: .nan}]"),
+        "queues[0].rate: found string \".nan\", expected a number"
+    );
+}
+
+#[test]
+fn what_kubectl_accepts_is_accepted() {
+    let text =
+        "open: yes\nqueues:\n- &a {servers: 2.0, rate: }\n- {<<: *a, order: {Pool: {workers: 3}}}";
+    let site: Site = from_str(text).unwrap();
+    assert!(site.open);
+    assert_eq!(
+        site.queues[1],
+        Queue { servers: 2, rate: None, order: Some(Order::Pool { workers: 3 }) }
+    );
+}
+
+#[test]
+fn streams_of_yaml_and_of_json_give_the_same_documents() {
+    let expected = vec![json!({"a": 1}), json!({"b": 2})];
+    assert_eq!(documents("---\na: 1\n---\n# nothing\n---\nb: 2\n").unwrap(), expected);
+    assert_eq!(documents("{\"a\": 1}\n{\n\t\"b\": 2}").unwrap(), expected);
+}
+
+#[test]
+fn a_syntax_error_names_its_line() {
+    assert!(error("queues:\n  - a: [\nopen: }").contains("line 3"));
+}
+
+#[test]
+fn every_unicode_encoding_gives_the_same_text() {
+    let text = "currency: €\r\n";
+    for mark in ["", "\u{feff}"] {
+        let marked = format!("{mark}{text}");
+        let little: Vec<u8> = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let big: Vec<u8> = marked.encode_utf16().flat_map(u16::to_be_bytes).collect();
+        for bytes in [marked.as_bytes(), &little, &big] {
+            assert_eq!(decode(bytes).unwrap(), text);
+        }
+    }
+}
+
+#[test]
+fn a_legacy_code_page_passes_in_comments_only() {
+    assert!(decode(b"# caf\xe9\na: 1 # \x80\n").is_ok());
+    assert_eq!(decode(b"a: 1\ncurrency: \x80\n"), Err(Error::Encoding { line: 2 }));
+}
+
+#[test]
+fn strings_that_kubectl_would_read_as_something_else_are_quoted() {
+    let written = to_string(&json!({"a": "on", "b": "1_000", "c": "true", "d": "only"})).unwrap();
+    assert_eq!(written, "a: \"on\"\nb: \"1_000\"\nc: 'true'\nd: only\n");
+}
