@@ -1,16 +1,43 @@
 //! `BalancingPolicy`: which weights to steer, and which latencies to keep.
 
+use std::fmt;
 use std::time::Duration;
 
 use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Interval;
+use super::limits::*;
+use super::{BalancingPolicyStatus, Interval};
 
 /// Keeps the weights of its targets at the cheapest split that meets its objectives.
 #[derive(CustomResource, Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[kube(group = "fluidlb.dev", version = "v1alpha1", kind = "BalancingPolicy", namespaced)]
+#[kube(status = "BalancingPolicyStatus", shortname = "bp", category = "fluidlb")]
+#[kube(doc = "Keeps traffic weights at the cheapest split that meets latency objectives.")]
+#[kube(
+    printcolumn(name = "Mode", type_ = "string", json_path = ".spec.mode"),
+    printcolumn(
+        name = "Ready",
+        type_ = "string",
+        json_path = ".status.conditions[?(@.type=='Ready')].status"
+    ),
+    printcolumn(
+        name = "Reason",
+        type_ = "string",
+        json_path = ".status.conditions[?(@.type=='Ready')].reason"
+    ),
+    printcolumn(name = "Latency", type_ = "string", json_path = ".status.summary.latency"),
+    printcolumn(name = "Weights", type_ = "string", json_path = ".status.summary.weights"),
+    printcolumn(name = "Cost/h", type_ = "string", json_path = ".status.summary.cost"),
+    printcolumn(name = "Saving", type_ = "string", json_path = ".status.summary.saving"),
+    printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp")
+)]
+#[schemars(transform = signed_integers)]
+#[schemars(transform = rule(
+    "!has(self.shares) || self.shares.all(s, !has(s.target) || self.targets.exists(t, t.name == s.target))",
+    "each shares[].target must be the name of one of the targets",
+))]
 #[serde(rename_all = "camelCase")]
 pub struct BalancingPolicySpec {
     /// `Recommend` writes each decision to status only; `Apply` also writes the weights.
@@ -20,18 +47,22 @@ pub struct BalancingPolicySpec {
     #[serde(default)]
     pub suspend: bool,
     /// The name of the CostModel, in this namespace, that holds the prices.
+    #[schemars(length(min = 1, max = NAME_LENGTH))]
     pub cost_model: String,
     /// How much telemetry each decision rests on, and so how often the weights may move.
     #[serde(default = "default_window")]
+    #[schemars(transform = rule("duration(self) >= duration('1s')", "must be at least 1s"))]
     pub window: Interval,
     /// The objects, in this namespace, whose weights are steered.
+    #[schemars(length(min = 1, max = TARGETS), transform = keyed_by(&["kind", "name"]))]
     pub targets: Vec<TargetRef>,
     /// The latencies to keep.
+    #[schemars(length(min = 1, max = OBJECTIVES), transform = keyed_by(&["name"]))]
     pub objectives: Vec<Objective>,
     /// How the weights move.
     #[serde(default)]
     pub step: StepSpec,
-    /// Which model predicts latency.
+    /// Which model predicts latency: `LoadFollowing`, or `Thesis` for the one published.
     #[serde(default)]
     pub model: ModelVariant,
     /// What the telemetry cannot say about itself.
@@ -39,12 +70,15 @@ pub struct BalancingPolicySpec {
     pub telemetry: TelemetrySpec,
     /// The capacity of each service's pods.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = ENTRIES), transform = keyed_by(&["name"]))]
     pub services: Vec<ServiceSpec>,
     /// Localities of pods that this API server cannot place. They win over Pod and Node labels.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = LOCALITIES))]
     pub localities: Vec<LocalitySpec>,
     /// Bounds on the share of a locality or route destination, for a drain or a commitment.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = SHARES))]
     pub shares: Vec<ShareBound>,
 }
 
@@ -63,11 +97,12 @@ pub enum Mode {
 }
 
 /// An object whose weights are steered.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 pub struct TargetRef {
-    /// The object's kind.
+    /// DestinationRule, VirtualService or HTTPRoute.
     pub kind: TargetKind,
     /// The object's name.
+    #[schemars(length(min = 1, max = NAME_LENGTH))]
     pub name: String,
 }
 
@@ -85,29 +120,71 @@ pub enum TargetKind {
     HttpRoute,
 }
 
+impl TargetKind {
+    /// Every kind.
+    pub const ALL: [Self; 3] = [Self::DestinationRule, Self::VirtualService, Self::HttpRoute];
+
+    /// The kind as a manifest spells it.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::DestinationRule => "DestinationRule",
+            Self::VirtualService => "VirtualService",
+            Self::HttpRoute => "HTTPRoute",
+        }
+    }
+
+    /// Its API group.
+    pub fn group(self) -> &'static str {
+        match self {
+            Self::DestinationRule | Self::VirtualService => "networking.istio.io",
+            Self::HttpRoute => "gateway.networking.k8s.io",
+        }
+    }
+}
+
+impl fmt::Display for TargetKind {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}
+
+impl fmt::Display for TargetRef {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{} {}", self.kind, self.name)
+    }
+}
+
 /// A limit on a percentile of one service's response time.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Objective {
     /// What status, events and metrics call this objective.
+    #[schemars(length(min = 1, max = NAME_LENGTH))]
     pub name: String,
     /// The service whose response time is limited.
+    #[schemars(length(min = 1, max = NAME_LENGTH))]
     pub service: String,
     /// Only requests for this path. `*` matches any text.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = PATTERN_LENGTH))]
     pub path: Option<String>,
     /// Only requests whose span has this name. `*` matches any text.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = PATTERN_LENGTH))]
     pub operation: Option<String>,
     /// The percentile, above 0 and below 100.
+    #[schemars(transform = rule("self > 0.0 && self < 100.0", PERCENTILE))]
     pub percentile: f64,
     /// The limit, such as `600ms`.
+    #[schemars(transform = lasting())]
     pub latency: Interval,
     /// Under `Gradient`, replaces `step.gradient.penaltyWeight` for this objective.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(transform = positive())]
     pub penalty_weight: Option<f64>,
     /// Under `Gradient`, replaces `step.gradient.steepness` for this objective.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(transform = positive())]
     pub steepness: Option<f64>,
 }
 
@@ -115,11 +192,13 @@ pub struct Objective {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", default)]
 pub struct StepSpec {
-    /// How each window's move is chosen.
+    /// `TrustRegion` takes the best move inside the step limit; `Gradient` takes one gradient step.
     pub strategy: Strategy,
     /// The longest move in one window: the 2-norm of the change in all shares.
+    #[schemars(transform = rule("self > 0.0 && self <= 10.0", MAX_CHANGE))]
     pub max_change: f64,
     /// The smallest weight, in percent, so that every place stays a fallback and stays observed.
+    #[schemars(range(min = 1, max = 50))]
     pub min_weight: u32,
     /// The constants of the `Gradient` strategy.
     pub gradient: GradientSettings,
@@ -151,13 +230,17 @@ pub enum Strategy {
 #[serde(rename_all = "camelCase", default)]
 pub struct GradientSettings {
     /// What the gradient is multiplied by.
+    #[schemars(transform = positive())]
     pub scale: f64,
     /// The penalty at an objective's limit, in the currency per hour.
+    #[schemars(transform = positive())]
     pub penalty_weight: f64,
     /// How fast the penalty grows past the limit, per second.
+    #[schemars(transform = positive())]
     pub steepness: f64,
     /// With `model: Thesis`, prices the state this long after the move, not the stationary one.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(transform = lasting())]
     pub horizon: Option<Interval>,
 }
 
@@ -182,6 +265,7 @@ pub enum ModelVariant {
 #[serde(rename_all = "camelCase", default)]
 pub struct TelemetrySpec {
     /// The percentage of requests that are traced. Access logs are never sampled.
+    #[schemars(transform = rule("self > 0.0 && self <= 100.0", SAMPLING))]
     pub sampling_percent: f64,
 }
 
@@ -195,12 +279,15 @@ impl Default for TelemetrySpec {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct ServiceSpec {
     /// The service. `backend` also matches Istio's `backend.<namespace>`.
+    #[schemars(length(min = 1, max = NAME_LENGTH))]
     pub name: String,
     /// Cores in each pod. If left out: the pod's CPU limit, or else an estimate from the telemetry.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(transform = positive())]
     pub cores: Option<f64>,
     /// Declares each pod a first-come pool of this many workers, as Gunicorn and PHP-FPM are.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1, max = WORKERS))]
     pub workers: Option<u32>,
 }
 
@@ -208,31 +295,40 @@ pub struct ServiceSpec {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct LocalitySpec {
     /// The locality: `region/zone`.
+    #[schemars(transform = locality())]
     pub name: String,
     /// Pod names. `*` matches any text.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = ENTRIES), inner(length(min = 1, max = NAME_LENGTH)))]
     pub pods: Vec<String>,
     /// Address ranges, such as `10.8.0.0/16`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    #[schemars(with = "Vec<String>")]
+    #[schemars(schema_with = "cidrs")]
     pub cidrs: Vec<ipnet::IpNet>,
 }
 
 /// Bounds on one destination's share. Equal bounds pin it; `max: 0` drains it.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(transform = rule("has(self.min) || has(self.max)", NO_BOUND))]
+#[schemars(transform = rule("!has(self.min) || !has(self.max) || self.min <= self.max", MIN_OVER_MAX))]
 pub struct ShareBound {
     /// The target's name; every target if left out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = NAME_LENGTH))]
     pub target: Option<String>,
     /// The callers' locality, or the route's name; every row if left out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = NAME_LENGTH))]
     pub from: Option<String>,
     /// The locality, or the route's destination, whose share is bounded.
+    #[schemars(length(min = 1, max = NAME_LENGTH))]
     pub to: String,
     /// The smallest share, in percent.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(range(max = 100))]
     pub min: Option<u32>,
     /// The largest share, in percent.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(range(max = 100))]
     pub max: Option<u32>,
 }

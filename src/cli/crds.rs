@@ -1,8 +1,12 @@
 //! `fluidlb crds`.
 
+use std::io::{self, Write};
+
+use crate::{api, yaml};
+
 #[derive(Debug, clap::Args)]
 pub struct Args {}
 
 pub fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("`crds` is not built yet")
+    Ok(io::stdout().write_all(yaml::to_stream(api::definitions())?.as_bytes())?)
 }

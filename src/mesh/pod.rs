@@ -2,7 +2,14 @@
 
 use std::net::IpAddr;
 
+use serde_json::Value;
+
 use super::Labels;
+use super::object::{items, labels};
+
+const REGION: &str = "topology.kubernetes.io/region";
+const ZONE: &str = "topology.kubernetes.io/zone";
+const SUBZONE: &str = "topology.istio.io/subzone";
 
 /// What the API server says about a pod.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -19,8 +26,95 @@ pub struct Pod {
     pub locality: Option<String>,
     /// The CPU limit of its application containers.
     pub cores: Option<f64>,
-    /// Its labels.
+    /// Its labels, with the topology labels that istiod adds.
     pub labels: Labels,
     /// Whether it takes traffic. A pod deleted lately is kept, not ready, to place its telemetry.
     pub ready: bool,
+}
+
+/// The little that is kept of a Pod object: a [`Pod`] that has not met its Node yet.
+#[derive(Debug, Clone, PartialEq)]
+pub struct PodObject {
+    pub pod: Pod,
+    pub node: String,
+}
+
+impl PodObject {
+    pub fn new(json: &Value) -> Self {
+        let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
+        let (metadata, status) = (&json["metadata"], &json["status"]);
+        let labels = labels(&metadata["labels"]);
+        let own_locality = first(&labels, &["topology.istio.io/locality", "istio-locality"]);
+        let is_ready =
+            |condition: &Value| condition["type"] == "Ready" && condition["status"] == "True";
+        let pod = Pod {
+            name: text(&metadata["name"]),
+            namespace: text(&metadata["namespace"]),
+            service: canonical_name(metadata, &labels),
+            address: status["podIP"].as_str().and_then(|address| address.parse().ok()),
+            // A label's value cannot hold a slash.
+            locality: own_locality.map(|locality| locality.replace('.', "/")),
+            cores: cpu_limit(&json["spec"]),
+            // A manifest written by hand has no status.
+            ready: metadata["deletionTimestamp"].is_null()
+                && (status["conditions"].is_null() && status["phase"].is_null()
+                    || items(&status["conditions"]).iter().any(is_ready)),
+            labels,
+        };
+        Self { pod, node: text(&json["spec"]["nodeName"]) }
+    }
+
+    /// The pod, on a node of this [`topology`]. Its own locality label wins.
+    pub fn placed(&self, node: Option<&str>) -> Pod {
+        let mut pod = self.pod.clone();
+        pod.locality = pod.locality.or(node.map(str::to_owned));
+        let segments = pod.locality.iter().flat_map(|locality| locality.split('/'));
+        for (label, segment) in [REGION, ZONE, SUBZONE].into_iter().zip(segments) {
+            pod.labels.insert(label.to_owned(), segment.to_owned());
+        }
+        pod
+    }
+}
+
+/// A Node's locality. Istio cannot address a zone that has no region.
+pub fn topology(node: &Value) -> Option<String> {
+    let labels = labels(&node["metadata"]["labels"]);
+    let segments = [
+        first(&labels, &[REGION, "failure-domain.beta.kubernetes.io/region"]),
+        first(&labels, &[ZONE, "failure-domain.beta.kubernetes.io/zone"]),
+        first(&labels, &[SUBZONE]),
+    ];
+    let known: Vec<&str> = segments.into_iter().map_while(|segment| segment).collect();
+    (!known.is_empty()).then(|| known.join("/"))
+}
+
+fn first<'a>(labels: &'a Labels, keys: &[&str]) -> Option<&'a str> {
+    keys.iter().filter_map(|&key| labels.get(key)).map(String::as_str).find(|v| !v.is_empty())
+}
+
+/// Istio's labels in its order, or else the name of the workload.
+fn canonical_name(metadata: &Value, labels: &Labels) -> String {
+    let labelled =
+        first(labels, &["service.istio.io/canonical-name", "app.kubernetes.io/name", "app"]);
+    let workload = || {
+        let owner = items(&metadata["ownerReferences"]).first()?["name"].as_str()?;
+        let hash = labels.get("pod-template-hash");
+        Some(hash.and_then(|hash| owner.strip_suffix(hash)?.strip_suffix('-')).unwrap_or(owner))
+    };
+    labelled.or_else(workload).or(metadata["name"].as_str()).unwrap_or_default().to_owned()
+}
+
+/// The pod's own limit, or else the sum over its containers but the proxy. One container without
+/// a limit leaves the pod without one.
+fn cpu_limit(spec: &Value) -> Option<f64> {
+    let limit = |holder: &Value| match &holder["resources"]["limits"]["cpu"] {
+        Value::String(text) => match text.strip_suffix('m') {
+            Some(millicores) => millicores.parse().ok().map(|millicores: f64| millicores / 1e3),
+            None => text.parse().ok(),
+        },
+        number => number.as_f64(),
+    };
+    let containers = items(&spec["containers"]).iter().filter(|c| c["name"] != "istio-proxy");
+    let cores = limit(spec).or_else(|| containers.map(limit).sum());
+    cores.filter(|cores| cores.is_finite() && *cores > 0.0)
 }

@@ -2,10 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use crate::api::TargetKind;
+use crate::api::{Row, TargetKind};
 
 /// Kubernetes labels, or a selector that asks for all of them.
 pub type Labels = BTreeMap<String, String>;
@@ -19,6 +16,25 @@ pub struct Target {
     pub name: String,
     /// Which calls it splits, and how.
     pub routing: Routing,
+}
+
+impl Target {
+    /// The splits as the object holds them. Route weights are relative, and need not sum to 100.
+    pub fn rows(&self) -> Vec<Row> {
+        match &self.routing {
+            Routing::Localities { rows, .. } => rows.clone(),
+            Routing::Routes(routes) => routes
+                .iter()
+                .filter(|route| route.backends.len() > 1)
+                .map(|route| Row {
+                    kind: self.kind,
+                    target: self.name.clone(),
+                    from: route.name.clone(),
+                    to: route.backends.iter().map(|to| (to.key.clone(), to.weight)).collect(),
+                })
+                .collect(),
+        }
+    }
 }
 
 /// The two ways a mesh splits calls.
@@ -64,18 +80,4 @@ pub struct Backend {
     pub labels: Labels,
     /// Its relative weight.
     pub weight: u32,
-}
-
-/// One split: a row of `distribute`, or the weights of one route.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-pub struct Row {
-    /// The target's kind.
-    pub kind: TargetKind,
-    /// The target's name.
-    pub target: String,
-    /// The callers' locality, as in `edge/a/*`, or the route's name.
-    pub from: String,
-    /// Percent by locality or destination. A drained locality is left out; a drained route
-    /// destination stays, at 0.
-    pub to: BTreeMap<String, u32>,
 }

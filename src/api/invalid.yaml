@@ -1,0 +1,57 @@
+# Resources that both the API server and offline validation must refuse. Each case replaces fields
+# of the valid spec of its kind, and names the field that the error must name.
+valid:
+  BalancingPolicy:
+    costModel: sites
+    window: 1h30m
+    targets: [{kind: DestinationRule, name: backend}]
+    objectives: [{name: p99, service: frontend, percentile: 99.9, latency: 1.25s}]
+    services: [{name: backend, cores: 0.5, workers: 8}]
+    localities: [{name: cloud/a, pods: ["backend-*"], cidrs: [10.8.0.0/16, "fd00::/8"]}]
+    shares: [{target: backend, to: cloud/a, max: 0}]
+  CostModel:
+    compute: [{locality: edge/*, perInFlightHour: 3}, {locality: eu/a/*, perCoreHour: 1.0e-9}]
+    transfer: [{from: "*", to: eu/a, perGB: 0}]
+cases:
+  BalancingPolicy:
+    - [costModel, {costModel: ""}]
+    - [mode, {mode: apply}]
+    - [window, {window: 500ms}]
+    - [window, {window: 5 minutes}]
+    - [window, {window: 300}]
+    - [window, {window: 9999999h}]
+    - [targets, {targets: []}]
+    - [kind, {targets: [{kind: Ingress, name: backend}]}]
+    - ["targets[1]", {targets: [{kind: HTTPRoute, name: backend}, {kind: HTTPRoute, name: backend}]}]
+    - [objectives, {objectives: []}]
+    - [percentile, {objectives: [{name: a, service: b, percentile: 100, latency: 1s}]}]
+    - [percentile, {objectives: [{name: a, service: b, percentile: 0, latency: 1s}]}]
+    - [latency, {objectives: [{name: a, service: b, percentile: 95, latency: 0s}]}]
+    - [latency, {objectives: [{name: a, service: b, percentile: 95, latency: -1s}]}]
+    - [latency, {objectives: [{name: a, service: b, percentile: 95}]}]
+    - [steepness, {objectives: [{name: a, service: b, percentile: 95, latency: 1s, steepness: 0}]}]
+    - [maxChange, {step: {maxChange: 15}}]
+    - [maxChange, {step: {maxChange: 0}}]
+    - [minWeight, {step: {minWeight: 0}}]
+    - [minWeight, {step: {minWeight: 51}}]
+    - [scale, {step: {gradient: {scale: -1}}}]
+    - [horizon, {step: {gradient: {horizon: 0s}}}]
+    - [samplingPercent, {telemetry: {samplingPercent: 0}}]
+    - [samplingPercent, {telemetry: {samplingPercent: 101}}]
+    - [cores, {services: [{name: a, cores: 0}]}]
+    - [workers, {services: [{name: a, workers: 0}]}]
+    - ["services[1]", {services: [{name: a}, {name: a}]}]
+    - [name, {localities: [{name: eu/*}]}]
+    - [name, {localities: [{name: eu//a}]}]
+    - [cidrs, {localities: [{name: eu/a, cidrs: [10.0.0.1]}]}]
+    - ["shares[0]", {shares: [{to: eu/a}]}]
+    - ["shares[0]", {shares: [{to: eu/a, min: 60, max: 40}]}]
+    - [max, {shares: [{to: eu/a, max: 101}]}]
+    - [target, {shares: [{target: other, to: eu/a, max: 1}]}]
+  CostModel:
+    - [perCoreHour, {compute: [{locality: eu/a, perCoreHour: -0.1}]}]
+    - [locality, {compute: [{locality: "*/a"}]}]
+    - [locality, {compute: [{locality: eu-*}]}]
+    - [locality, {compute: [{locality: eu/a/b/*}]}]
+    - [from, {transfer: [{from: "", to: "*", perGB: 1}]}]
+    - [perGB, {transfer: [{from: "*", to: "*"}]}]

@@ -1,0 +1,185 @@
+//! What the operator reports about a policy, and what it must remember about it.
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::TargetKind;
+use super::limits::{keyed_by, signed_integers};
+
+/// What the operator last saw and did.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(transform = signed_integers)]
+pub struct BalancingPolicyStatus {
+    /// The `metadata.generation` that the conditions describe.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub observed_generation: Option<i64>,
+    /// `Ready`, `TargetsWritable` and `ObjectivesMet`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(transform = keyed_by(&["type"]))]
+    pub conditions: Vec<Condition>,
+    /// The columns of `kubectl get`, for people.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub summary: Option<Summary>,
+    /// The decision on the latest window.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last_decision: Option<DecisionRecord>,
+    /// Every split, as last decided. In `Recommend` mode these are the recommendation.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub weights: Vec<Row>,
+    /// Each objective in the latest window.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub objectives: Vec<ObjectiveStatus>,
+    /// The cost of the latest window's traffic.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cost_per_hour: Option<f64>,
+    /// Its cost under `weights`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub predicted_cost_per_hour: Option<f64>,
+    /// Its cost under an even split, from which the saving is counted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub even_split_cost_per_hour: Option<f64>,
+    /// Whether recent windows differed from their predictions, which shortens the steps.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub low_confidence: bool,
+    /// What weakens the fit, each with its remedy.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
+    /// The cheapest pod counts, when a price has `perReplicaHour`. They are never written.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub replica_advice: Option<ReplicaAdvice>,
+    /// Earlier decisions, newest first. Of a run of equal holds, the last is kept.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub history: Vec<DecisionRecord>,
+    /// The targets that the operator has written, with what it needs to restore them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub targets: Vec<TargetStatus>,
+    /// The controller's memory: versioned JSON, gzipped, in base64.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub memory: Option<String>,
+}
+
+/// The columns of `kubectl get`.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Summary {
+    /// The observed percentile and the limit of the objective nearest its limit.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub latency: Option<String>,
+    /// The first split.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub weights: Option<String>,
+    /// The cost of an hour.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cost: Option<String>,
+    /// How far that is below the cost of an even split.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub saving: Option<String>,
+}
+
+/// One window's decision.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct DecisionRecord {
+    /// When the window ended.
+    pub window_end: Time,
+    /// How many spans and log lines the window held, after any thinning.
+    pub records: i64,
+    /// `Hold`, `Shift` or `Revert`.
+    pub decision: String,
+    /// Why, in a word.
+    pub code: String,
+    /// Why, in a sentence.
+    pub reason: String,
+    /// Whether new weights were written to the targets.
+    pub applied: bool,
+}
+
+/// One split: a row of `distribute`, or the weights of one route.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Row {
+    /// The target's kind.
+    pub kind: TargetKind,
+    /// The target's name.
+    pub target: String,
+    /// The callers' locality, as in `edge/a/*`, or the route's name.
+    pub from: String,
+    /// Percent by locality or destination. A drained locality is left out; a drained route
+    /// destination stays, at 0.
+    pub to: BTreeMap<String, u32>,
+}
+
+/// An objective, as measured and as predicted.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ObjectiveStatus {
+    /// The objective's name.
+    pub name: String,
+    /// Its percentile.
+    pub percentile: f64,
+    /// Its limit.
+    pub limit_seconds: f64,
+    /// The percentile measured in the window.
+    pub observed_seconds: f64,
+    /// The percentile predicted under `weights`.
+    pub predicted_seconds: f64,
+    /// Where this objective binds: what one more millisecond of its limit would save an hour.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cost_per_millisecond_hour: Option<f64>,
+}
+
+/// The cheapest pod counts that meet the objectives.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct ReplicaAdvice {
+    /// The advice in words.
+    pub summary: String,
+    /// The advice for each service and locality.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub pools: Vec<PoolAdvice>,
+}
+
+/// The pods of one service in one locality.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct PoolAdvice {
+    /// The service.
+    pub service: String,
+    /// The locality.
+    pub locality: String,
+    /// How many pods there are.
+    pub current: u32,
+    /// How many are advised.
+    pub advised: u32,
+}
+
+/// A target that the operator has written, or is about to.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct TargetStatus {
+    /// The target's kind.
+    pub kind: TargetKind,
+    /// The target's name.
+    pub name: String,
+    /// The object's UID, which tells it from a later one of the same name.
+    pub uid: String,
+    /// Its weights from before the first write, as versioned JSON. Deleting the policy restores them.
+    pub original: String,
+    /// A digest of the weights last written, by which an overwrite is noticed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub written: Option<String>,
+    /// Recent overwrites of the weights by someone else.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub overwrites: Option<Overwrites>,
+}
+
+/// Recent overwrites of a target's weights.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Overwrites {
+    /// How many.
+    pub count: u32,
+    /// The field manager behind the last.
+    pub manager: String,
+    /// When the last was noticed.
+    pub last_time: Time,
+}

@@ -1,0 +1,304 @@
+//! Manifests as people save them, and the one policy among them with all that it refers to.
+
+use std::collections::HashMap;
+
+use itertools::Itertools;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::object::{is, items};
+use super::{
+    Object, Pod, PodObject, Refusal, Routing, Row, Target, distribute, rollout_targets, topology,
+};
+use crate::api::{self, BalancingPolicySpec, CostModelSpec, Invalid, TargetRef};
+use crate::yaml;
+
+const POLICY: &str = "BalancingPolicy";
+const COST_MODEL: &str = "CostModel";
+
+/// What is wrong with a set of manifests.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub enum ManifestError {
+    /// A file, or an object in it, is at fault.
+    #[error("{file}: {problem}")]
+    File {
+        /// The file's name.
+        file: String,
+        /// The object and field, and the fix.
+        problem: String,
+    },
+    /// There is not exactly one policy to take.
+    #[error("{0}")]
+    Policy(String),
+}
+
+/// The objects of any number of files.
+#[derive(Debug, Clone, Default)]
+pub struct Manifests {
+    documents: Vec<Document>,
+    files: Vec<String>,
+}
+
+/// A valid policy, with everything that it refers to.
+#[derive(Debug, Clone)]
+pub struct Bundle {
+    /// The policy's name.
+    pub name: String,
+    /// Its namespace.
+    pub namespace: String,
+    /// Its spec.
+    pub policy: BalancingPolicySpec,
+    /// Its prices.
+    pub prices: CostModelSpec,
+    /// Its targets, in its order.
+    pub targets: Vec<Target>,
+    /// The pods of its namespace, if the files hold any.
+    pub pods: Vec<Pod>,
+    /// The targets that the operator would not write.
+    pub refusals: Vec<Refusal>,
+    objects: Vec<(String, Object)>,
+}
+
+#[derive(Debug, Clone)]
+struct Document {
+    file: String,
+    json: Value,
+}
+
+impl Manifests {
+    /// Adds the objects of one file. As with `kubectl apply`, a later object replaces an earlier
+    /// one of the same kind and name.
+    pub fn add(&mut self, file: &str, text: &str) -> Result<(), ManifestError> {
+        let error = |problem| ManifestError::File { file: file.to_owned(), problem };
+        let mut pending = yaml::documents(text).map_err(|e| error(e.to_string()))?;
+        pending.reverse();
+        while let Some(json) = pending.pop() {
+            let kind = json["kind"].as_str().unwrap_or_default();
+            if json.is_array() || kind.ends_with("List") {
+                pending.extend(items(json.get("items").unwrap_or(&json)).iter().rev().cloned());
+            } else if json.is_object() {
+                let document = Document { file: file.to_owned(), json };
+                document.check_type()?;
+                self.documents.push(document);
+            } else {
+                return Err(error("holds text that is not a Kubernetes object".into()));
+            }
+        }
+        self.files.push(file.to_owned());
+        Ok(())
+    }
+
+    /// The policy called `name`, or the only one. Objects that name no namespace are in `namespace`,
+    /// or else in whichever the policy or its targets name.
+    pub fn bundle(
+        &self,
+        name: Option<&str>,
+        namespace: Option<&str>,
+    ) -> Result<Bundle, ManifestError> {
+        let source = self.policy(name, namespace)?;
+        let policy = source.spec(BalancingPolicySpec::validate)?;
+        let of_target = |document: &&Document| policy.targets.iter().any(|t| document.is_target(t));
+        let namespace = (source.namespace().or(namespace))
+            .or_else(|| self.documents.iter().filter(of_target).find_map(Document::namespace))
+            .unwrap_or("default");
+        let local = self.in_namespace(namespace);
+
+        let prices = local.iter().find(|d| d.is_ours(COST_MODEL) && d.name() == policy.cost_model);
+        let prices = prices
+            .ok_or_else(|| self.missing(source, "costModel", COST_MODEL, &policy.cost_model))?;
+        let mut bundle = Bundle {
+            name: source.name().to_owned(),
+            namespace: namespace.to_owned(),
+            prices: prices.spec(CostModelSpec::validate)?,
+            pods: self.pods(&local, namespace),
+            targets: Vec::new(),
+            refusals: Vec::new(),
+            objects: Vec::new(),
+            policy: policy.clone(),
+        };
+
+        let others = local.iter().filter_map(|d| Object::new(d.json.clone())).collect_vec();
+        let others = others.iter().collect_vec();
+        let rollouts = local.iter().filter(|d| is(&d.json, "argoproj.io", "Rollout"));
+        let in_rollouts = rollouts.flat_map(|d| rollout_targets(&d.json)).collect_vec();
+        for (index, wanted) in policy.targets.iter().enumerate() {
+            let found = local.iter().find(|document| document.is_target(wanted));
+            let Some((document, object)) =
+                found.and_then(|d| Some((d, Object::new(d.json.clone())?)))
+            else {
+                let field = format!("targets[{index}]");
+                return Err(self.missing(source, &field, wanted.kind.as_str(), &wanted.name));
+            };
+            let target = object.read(namespace, &others).map_err(|e| document.error(e))?;
+            if let Routing::Localities { rows, .. } = &target.routing {
+                distribute::validate(&rows.iter().collect_vec()).map_err(|e| document.error(e))?;
+            }
+            bundle.refusals.extend(object.refusal(&target, namespace, &others, &in_rollouts));
+            bundle.targets.push(target);
+            bundle.objects.push((document.file.clone(), object));
+        }
+        Ok(bundle)
+    }
+
+    fn policy(
+        &self,
+        name: Option<&str>,
+        namespace: Option<&str>,
+    ) -> Result<&Document, ManifestError> {
+        let all = self.documents.iter().rev().filter(|document| document.is_ours(POLICY));
+        let all = all.unique_by(|document| (document.namespace(), document.name())).collect_vec();
+        let names = all.iter().map(|policy| policy.qualified_name()).sorted().join(", ");
+        let files = self.files.join(", ");
+        let chosen = all.iter().filter(|policy| {
+            name.is_none_or(|name| policy.name() == name || policy.qualified_name() == name)
+                && namespace.is_none_or(|namespace| policy.is_in(namespace))
+        });
+        let problem = match chosen.collect_vec()[..] {
+            [policy] => return Ok(policy),
+            [] if all.is_empty() => format!(
+                "no BalancingPolicy in {files}; `fluidlb inspect --policy` prints one to start from"
+            ),
+            [] => format!("no such BalancingPolicy in {files}; there is {names}"),
+            _ => format!("several policies in {files}: {names}; choose one with --policy"),
+        };
+        Err(ManifestError::Policy(problem))
+    }
+
+    /// The last version of each object of a namespace.
+    fn in_namespace(&self, namespace: &str) -> Vec<&Document> {
+        let newest_first = self.documents.iter().rev().filter(|document| document.is_in(namespace));
+        newest_first.unique_by(|document| (document.kind(), document.name())).collect()
+    }
+
+    fn pods(&self, local: &[&Document], namespace: &str) -> Vec<Pod> {
+        let nodes = self.documents.iter().filter(|document| is(&document.json, "", "Node"));
+        let nodes: HashMap<&str, String> =
+            nodes.filter_map(|node| Some((node.name(), topology(&node.json)?))).collect();
+        let place = |document: &&Document| {
+            let object = PodObject::new(&document.json);
+            let pod = object.placed(nodes.get(object.node.as_str()).map(String::as_str));
+            Pod { namespace: namespace.to_owned(), ..pod }
+        };
+        local.iter().rev().filter(|document| is(&document.json, "", "Pod")).map(place).collect()
+    }
+
+    fn missing(&self, policy: &Document, field: &str, kind: &str, name: &str) -> ManifestError {
+        let of_kind = || self.documents.iter().filter(|document| document.kind() == kind);
+        let fix = match of_kind().find(|document| document.name() == name) {
+            Some(other) => match other.namespace().filter(|&ns| Some(ns) != policy.namespace()) {
+                Some(namespace) => format!(
+                    "the one in {} is in the namespace {namespace}, and must be in the policy's",
+                    other.file
+                ),
+                None => format!("check the apiVersion of the one in {}", other.file),
+            },
+            None => match yaml::closest(name, of_kind().map(Document::name)) {
+                Some(meant) => format!("did you mean `{meant}`?"),
+                None => "add it with -f".to_owned(),
+            },
+        };
+        policy.error(format!("spec.{field}: found no {kind} `{name}`; {fix}"))
+    }
+}
+
+impl Bundle {
+    /// Reads one text that holds one policy.
+    pub fn parse(file: &str, text: &str) -> Result<Self, ManifestError> {
+        let mut manifests = Manifests::default();
+        manifests.add(file, text)?;
+        manifests.bundle(None, None)
+    }
+
+    /// The targets with new weights, ready for Git. A refused target keeps the weights it has.
+    pub fn with_rows(&self, rows: &[Row]) -> Result<Vec<Value>, ManifestError> {
+        let write = |(file, object): &(String, Object)| {
+            let reference = object.reference();
+            let refused = self.refusals.iter().any(|refusal| refusal.target == reference);
+            let written = object.with_rows(if refused { &[] } else { rows });
+            written.map(Object::for_git).map_err(|error| ManifestError::File {
+                file: file.clone(),
+                problem: format!("{reference}: {error}"),
+            })
+        };
+        self.objects.iter().map(write).collect()
+    }
+}
+
+impl Document {
+    fn kind(&self) -> &str {
+        self.json["kind"].as_str().unwrap_or_default()
+    }
+
+    fn name(&self) -> &str {
+        self.json["metadata"]["name"].as_str().unwrap_or_default()
+    }
+
+    fn namespace(&self) -> Option<&str> {
+        self.json["metadata"]["namespace"].as_str().filter(|namespace| !namespace.is_empty())
+    }
+
+    fn qualified_name(&self) -> String {
+        self.namespace().into_iter().chain([self.name()]).join("/")
+    }
+
+    fn is_in(&self, namespace: &str) -> bool {
+        self.namespace().is_none_or(|own| own == namespace)
+    }
+
+    fn is_ours(&self, kind: &str) -> bool {
+        is(&self.json, api::GROUP, kind)
+    }
+
+    fn is_target(&self, target: &TargetRef) -> bool {
+        is(&self.json, target.kind.group(), target.kind.as_str()) && self.name() == target.name
+    }
+
+    /// Other kinds pass unread, so a slip in the type of one of ours must be caught here.
+    fn check_type(&self) -> Result<(), ManifestError> {
+        let api_version = self.json["apiVersion"].as_str().unwrap_or_default();
+        let group = api_version.split('/').next().unwrap_or_default();
+        let our_kind = [POLICY, COST_MODEL].contains(&self.kind());
+        let our_group = yaml::closest(group, [api::GROUP]).is_some();
+        if !(group == api::GROUP || our_kind && (our_group || group.is_empty())) {
+            return Ok(());
+        }
+        let top = ["apiVersion", "kind", "metadata", "spec", "status"];
+        let keys = self.json.as_object().into_iter().flat_map(|object| object.keys());
+        let problem = if let Some(key) = keys.into_iter().find(|key| !top.contains(&key.as_str())) {
+            let fix = yaml::closest(key, top).map(|meant| format!("did you mean `{meant}`?"));
+            format!("unknown field `{key}`; {}", fix.as_deref().unwrap_or("indent it under `spec`"))
+        } else if !our_kind {
+            let meant = yaml::closest(self.kind(), [COST_MODEL]).unwrap_or(POLICY);
+            format!("kind: unknown kind; did you mean `{meant}`?")
+        } else if api_version != api::API_VERSION {
+            format!("apiVersion: must be {}", api::API_VERSION)
+        } else if self.name().is_empty() {
+            "metadata.name: missing; add it".to_owned()
+        } else {
+            return Ok(());
+        };
+        Err(self.error(problem))
+    }
+
+    fn spec<T: DeserializeOwned>(
+        &self,
+        validate: fn(&T) -> Result<(), Invalid>,
+    ) -> Result<T, ManifestError> {
+        let spec = yaml::from_value(&self.json["spec"]).map_err(|error| match &error {
+            yaml::Error::Field { path, .. } if !path.is_empty() => {
+                self.error(format!("spec.{error}"))
+            }
+            _ => self.error(format!("spec: {error}")),
+        })?;
+        validate(&spec).map_err(|invalid| self.error(invalid))?;
+        Ok(spec)
+    }
+
+    fn error(&self, problem: impl std::fmt::Display) -> ManifestError {
+        let object = format!("{} {}", self.kind(), self.name());
+        ManifestError::File {
+            file: self.file.clone(),
+            problem: format!("{}: {problem}", object.trim()),
+        }
+    }
+}

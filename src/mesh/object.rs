@@ -1,0 +1,188 @@
+//! A target as the API server or a file holds it.
+
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+
+use super::{Labels, Routing, Row, Target, distribute, routes};
+use crate::api::{TargetKind, TargetRef};
+
+/// Why an object's weights cannot be read, or new ones would be rejected.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[error("{field}: {problem}")]
+pub struct Malformed {
+    /// The path of the field at fault.
+    pub field: String,
+    /// What is wrong with it.
+    pub problem: String,
+}
+
+impl Malformed {
+    pub(super) fn new(field: impl Into<String>, problem: impl Into<String>) -> Self {
+        Self { field: field.into(), problem: problem.into() }
+    }
+}
+
+/// A DestinationRule, VirtualService or HTTPRoute of any API version, with every field it came with.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Object {
+    kind: TargetKind,
+    pub(super) json: Value,
+}
+
+impl Object {
+    /// `None` if `json` is of another kind.
+    pub fn new(json: Value) -> Option<Self> {
+        let kind =
+            TargetKind::ALL.into_iter().find(|kind| is(&json, kind.group(), kind.as_str()))?;
+        Some(Self { kind, json })
+    }
+
+    /// Its kind.
+    pub fn kind(&self) -> TargetKind {
+        self.kind
+    }
+
+    /// Its name.
+    pub fn name(&self) -> &str {
+        self.metadata("name")
+    }
+
+    /// Its kind and name.
+    pub fn reference(&self) -> TargetRef {
+        TargetRef { kind: self.kind, name: self.name().to_owned() }
+    }
+
+    /// A string of its `metadata`; empty if absent.
+    pub fn metadata(&self, field: &str) -> &str {
+        self.json["metadata"][field].as_str().unwrap_or_default()
+    }
+
+    /// The whole object.
+    pub fn json(&self) -> &Value {
+        &self.json
+    }
+
+    /// Its weights. Short hosts are those of `namespace`, and subsets take their labels from the
+    /// DestinationRules among `others`.
+    pub fn read(&self, namespace: &str, others: &[&Self]) -> Result<Target, Malformed> {
+        let routing = match self.kind {
+            TargetKind::DestinationRule => distribute::read(self, namespace)?,
+            _ => Routing::Routes(routes::read(self, namespace, others)?),
+        };
+        Ok(Target { kind: self.kind, name: self.name().to_owned(), routing })
+    }
+
+    /// The object with those of `rows` that are its own, and nothing else changed. Refuses weights
+    /// that Istio's webhook would refuse, since a cluster may run without it.
+    pub fn with_rows(&self, rows: &[Row]) -> Result<Self, Malformed> {
+        let own = |row: &&Row| row.kind == self.kind && row.target == self.name();
+        let rows: Vec<&Row> = rows.iter().filter(own).collect();
+        let mut changed = self.clone();
+        match self.kind {
+            _ if rows.is_empty() => {}
+            TargetKind::DestinationRule => distribute::write(&mut changed, &rows)?,
+            _ => routes::write(&mut changed, &rows)?,
+        }
+        Ok(changed)
+    }
+
+    /// The object without what the API server and kubectl add to it.
+    pub fn for_git(mut self) -> Value {
+        const ADDED: [&str; 6] = [
+            "creationTimestamp",
+            "generation",
+            "managedFields",
+            "resourceVersion",
+            "selfLink",
+            "uid",
+        ];
+        remove(&mut self.json, "status");
+        if let Some(metadata) = self.json.get_mut("metadata") {
+            ADDED.iter().for_each(|field| remove(metadata, field));
+            if let Some(annotations) = metadata.get_mut("annotations") {
+                remove(annotations, "kubectl.kubernetes.io/last-applied-configuration");
+                if annotations.as_object().is_none_or(Map::is_empty) {
+                    remove(metadata, "annotations");
+                }
+            }
+        }
+        self.json
+    }
+
+    /// The field manager that last changed the weights, as far as `managedFields` tells.
+    pub(crate) fn weights_manager(&self) -> Option<&str> {
+        let owned = match self.kind {
+            TargetKind::DestinationRule => {
+                "/f:spec/f:trafficPolicy/f:loadBalancer/f:localityLbSetting/f:distribute"
+            }
+            TargetKind::VirtualService => "/f:spec/f:http",
+            TargetKind::HttpRoute => "/f:spec/f:rules",
+        };
+        // Whoever removed the weights owns nothing of them, and may only be the latest writer.
+        let entries = items(&self.json["metadata"]["managedFields"]).iter();
+        let latest = entries.filter(|entry| entry["subresource"].is_null()).max_by_key(|entry| {
+            (entry["fieldsV1"].pointer(owned).is_some(), entry["time"].as_str())
+        });
+        latest?["manager"].as_str()
+    }
+
+    /// The part of `spec` that `T` describes.
+    pub(super) fn spec<T: DeserializeOwned>(&self) -> Result<T, Malformed> {
+        serde_path_to_error::deserialize(&self.json["spec"]).map_err(|error| {
+            let field = format!("spec.{}", error.path());
+            Malformed::new(field.trim_end_matches('.'), error.inner().to_string())
+        })
+    }
+
+    /// Whether this is a DestinationRule for `host`, which is fully qualified.
+    pub(super) fn is_rule_for(&self, host: &str, namespace: &str) -> bool {
+        let own = self.json["spec"]["host"].as_str();
+        self.kind == TargetKind::DestinationRule
+            && own.is_some_and(|own| qualified(own, namespace) == host)
+    }
+
+    /// The labels of the subset `name`, if this DestinationRule defines it.
+    pub(super) fn subset(&self, name: &str) -> Option<Labels> {
+        let subset = items(&self.json["spec"]["subsets"]).iter().find(|s| s["name"] == name)?;
+        Some(labels(&subset["labels"]))
+    }
+
+    /// Istio's order of precedence: oldest first, then by name. What is not yet created comes last.
+    pub(super) fn seniority(&self) -> (bool, &str, &str) {
+        let created = self.metadata("creationTimestamp");
+        (created.is_empty(), created, self.name())
+    }
+}
+
+/// Whether `json` is an object of this group and kind, in any version.
+pub(super) fn is(json: &Value, group: &str, kind: &str) -> bool {
+    let api_version = json["apiVersion"].as_str().unwrap_or_default();
+    json["kind"] == kind && api_version.rsplit_once('/').unwrap_or_default().0 == group
+}
+
+/// Istio completes a host only if it has no dot.
+pub(super) fn qualified(host: &str, namespace: &str) -> String {
+    if host.contains(['.', '*']) {
+        host.to_owned()
+    } else {
+        format!("{host}.{namespace}.svc.cluster.local")
+    }
+}
+
+/// The items of a list; none of anything else.
+pub(super) fn items(list: &Value) -> &[Value] {
+    list.as_array().map_or(&[], Vec::as_slice)
+}
+
+/// The entries of a map of strings; none of anything else.
+pub(super) fn labels(map: &Value) -> Labels {
+    let entries = map.as_object().into_iter().flatten();
+    entries.filter_map(|(key, value)| Some((key.clone(), value.as_str()?.to_owned()))).collect()
+}
+
+/// Removes a field, keeping the others in order.
+pub(super) fn remove(object: &mut Value, field: &str) {
+    if let Some(object) = object.as_object_mut() {
+        object.shift_remove(field);
+    }
+}
