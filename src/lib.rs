@@ -11,6 +11,7 @@ pub mod advice;
 pub mod api;
 pub mod cli;
 pub mod control;
+pub mod demo;
 pub mod fit;
 pub mod mesh;
 pub mod model;
