@@ -1,9 +1,25 @@
 //! Every wire and file format, decoded into one compact [`Record`], and [`Window`]s of records.
+//!
+//! The functions of [`decode`] add records to a window as they come. [`Window::absorb`] joins
+//! windows, and [`Window::assemble`] turns the records into traces.
 
+mod assemble;
+pub mod decode;
+mod digest;
+mod istio;
+pub mod limits;
+mod merge;
 mod names;
+mod pack;
 mod record;
+mod tally;
 mod window;
 
+pub(crate) use digest::rank;
+pub(crate) use istio::ServiceName;
+pub(crate) use merge::Translator;
 pub use names::{Name, Names};
 pub use record::{Kind, Record, Reporter, ReporterId, Signal};
+pub use tally::{Skip, Tally};
+pub(crate) use window::Counts;
 pub use window::{Totals, Window};

@@ -1,9 +1,13 @@
 //! One span or access-log line, reduced to what a fit needs.
 
+use serde::{Deserialize, Serialize};
+
 use super::Name;
 
 /// Which side of a call a record describes.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub enum Kind {
     /// Work inside a process, or a span that does not say.
     #[default]
@@ -19,7 +23,9 @@ pub enum Kind {
 }
 
 /// How a request was reported.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub enum Signal {
     /// As a span, which may have been sampled.
     #[default]
@@ -29,7 +35,9 @@ pub enum Signal {
 }
 
 /// The process or proxy that wrote a record. Any part may be [`Name::NONE`].
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct Reporter {
     /// The service's name as written, such as `backend` or `backend.demo`.
     pub service: Name,
@@ -45,12 +53,22 @@ pub struct Reporter {
     pub revision: Name,
 }
 
+impl Reporter {
+    /// Each of its names.
+    pub(super) fn names_mut(&mut self) -> [&mut Name; 6] {
+        let Self { service, namespace, pod, address, locality, revision } = self;
+        [service, namespace, pod, address, locality, revision]
+    }
+}
+
 /// The position of a [`Reporter`] in its window.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct ReporterId(pub u32);
 
 /// One span or access-log line.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Record {
     /// A 64-bit digest of the trace id or, where there is none, of the request id.
     pub trace: u64,
@@ -88,9 +106,24 @@ pub struct Record {
     pub signal: Signal,
     /// Whether it ended in a 5xx, a gRPC server error, an error status or no response.
     pub failed: bool,
+    /// Whether its duration was logged in whole milliseconds. The lost fraction is drawn once for
+    /// each request, so sums and differences are unbiased, but any one time may be 1 ms off.
+    pub dithered: bool,
 }
 
+const _: () = assert!(size_of::<Record>() == 88, "the documented memory per record rests on this");
+
 impl Record {
+    /// The `parent` of an access-log line until its window is assembled. Until then the `host` of
+    /// a request received is the name it was addressed to, and the `peer` of a request sent is
+    /// where the proxy got it from.
+    pub(super) const UNLINKED: u64 = u64::MAX;
+
+    /// Whether this is an access-log line that has not been given its place in a trace.
+    pub(super) fn is_unlinked(&self) -> bool {
+        self.signal == Signal::Log && self.parent == Self::UNLINKED
+    }
+
     /// When it ended, on the reporter's clock.
     pub fn end_ns(&self) -> u64 {
         self.start_ns.saturating_add(self.duration_ns)

@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
 
-use super::{Names, Record, Reporter, ReporterId};
+use super::{Names, Record, Reporter, ReporterId, Signal, Tally, limits};
 
 /// Exact counts of the requests one reporter received, taken before any thinning.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Totals {
     /// Requests received.
     pub requests: u64,
@@ -17,6 +18,31 @@ pub struct Totals {
     /// Their summed durations.
     pub duration_ns: u64,
 }
+
+impl Totals {
+    /// The totals of one request.
+    pub(crate) fn of(record: &Record) -> Self {
+        Self { requests: 1, failures: record.failed.into(), duration_ns: record.duration_ns }
+    }
+
+    /// Adds other totals to these.
+    pub(crate) fn add(&mut self, other: Self) {
+        self.requests = self.requests.saturating_add(other.requests);
+        self.failures = self.failures.saturating_add(other.failures);
+        self.duration_ns = self.duration_ns.saturating_add(other.duration_ns);
+    }
+
+    /// Takes away `weight` times other totals.
+    pub(super) fn remove(&mut self, other: Self, weight: f64) {
+        let less = |own: u64, other| own.saturating_sub((other as f64 * weight).round() as u64);
+        self.requests = less(self.requests, other.requests);
+        self.failures = less(self.failures, other.failures).min(self.requests);
+        self.duration_ns = less(self.duration_ns, other.duration_ns);
+    }
+}
+
+/// Totals as they arrive: with repeats, and apart for each way a request can be reported.
+pub(crate) type Counts = BTreeMap<(ReporterId, Signal), Totals>;
 
 /// The telemetry of one stretch of time.
 #[derive(Debug, Clone)]
@@ -35,6 +61,10 @@ pub struct Window {
     pub true_rates: BTreeMap<String, f64>,
     /// Why part of this window is missing, in words. Such a window must not pass for low load.
     pub gap: Option<String>,
+    /// How many records were read, and why some were not used.
+    pub tally: Tally,
+    /// What [`Window::assemble`] makes the totals from.
+    pub(crate) counts: Counts,
     reporters: Vec<Reporter>,
     reporter_ids: HashMap<Reporter, ReporterId>,
 }
@@ -49,6 +79,8 @@ impl Default for Window {
             totals: BTreeMap::new(),
             true_rates: BTreeMap::new(),
             gap: None,
+            tally: Tally::default(),
+            counts: Counts::new(),
             reporters: Vec::new(),
             reporter_ids: HashMap::default(),
         }
@@ -74,11 +106,24 @@ impl Window {
         &self.reporters[id.0 as usize]
     }
 
-    /// Turns records as they arrived into traces: sorted by trace and start, each request once,
-    /// span ids unique within a trace.
-    pub fn assemble(&mut self) {
-        self.records.sort_unstable_by_key(|record| (record.trace, record.start_ns, record.id));
-        self.records.dedup();
+    /// Like [`Window::intern_reporter`], but `None` if there is no room for another.
+    pub(super) fn admit_reporter(&mut self, reporter: Reporter) -> Option<ReporterId> {
+        let fits =
+            self.reporters.len() < limits::NAMES || self.reporter_ids.contains_key(&reporter);
+        fits.then(|| self.intern_reporter(reporter))
+    }
+
+    /// Replaces the reporters, one for one. Those that become equal become one.
+    pub(super) fn replace_reporters(&mut self, reporters: Vec<Reporter>) {
+        self.reporters.clear();
+        self.reporter_ids.clear();
+        let ids: Vec<_> = reporters.into_iter().map(|new| self.intern_reporter(new)).collect();
+        for record in &mut self.records {
+            record.reporter = ids[record.reporter.0 as usize];
+        }
+        for ((id, signal), totals) in std::mem::take(&mut self.counts) {
+            self.counts.entry((ids[id.0 as usize], signal)).or_default().add(totals);
+        }
     }
 
     /// The traces of an assembled window.

@@ -1,0 +1,175 @@
+//! OTLP in JSON, with the dialects of Tempo and of protobuf's own JSON printers.
+
+use serde::de::{DeserializeSeed, Error, MapAccess};
+use serde_json::value::RawValue;
+
+use super::attributes::{Attributes, Key, Scope, Value};
+use super::line;
+use super::span::{self, Span};
+use super::walk::{Object, Walk, key_values, set, skip, store};
+use crate::telemetry::Window;
+
+/// Adds one export request.
+pub fn export(text: &str, window: &mut Window) -> serde_json::Result<()> {
+    if !text.trim_start().starts_with('{') {
+        return Err(Error::custom("an export request is an object"));
+    }
+    let mut deserializer = serde_json::Deserializer::from_str(text);
+    Walk(&mut Export(window)).deserialize(&mut deserializer)?;
+    deserializer.end()
+}
+
+/// Whether a member of this name holds a list of resources.
+pub fn holds_resources(key: &str) -> bool {
+    matches!(key, "resourceSpans" | "resourceLogs" | "batches" | "resource_spans" | "resource_logs")
+}
+
+/// An export request.
+pub struct Export<'w>(pub &'w mut Window);
+
+impl<'de> Object<'de> for Export<'_> {
+    fn member<M: MapAccess<'de>>(&mut self, key: &str, map: &mut M) -> Result<(), M::Error> {
+        if !holds_resources(key) {
+            return skip(map);
+        }
+        Batch { window: self.0, resource: None, early: None }.read(map)
+    }
+}
+
+/// One resource with its spans or logs.
+struct Batch<'w, 'de> {
+    window: &'w mut Window,
+    resource: Option<Attributes<'de>>,
+    /// Scopes that came before their resource.
+    early: Option<&'de RawValue>,
+}
+
+impl<'de> Object<'de> for Batch<'_, 'de> {
+    fn member<M: MapAccess<'de>>(&mut self, key: &str, map: &mut M) -> Result<(), M::Error> {
+        match key {
+            "resource" => Resource(self.resource.insert(Attributes::default())).read(map),
+            "scopeSpans"
+            | "scopeLogs"
+            | "scope_spans"
+            | "scope_logs"
+            | "instrumentationLibrarySpans" => match &self.resource {
+                Some(resource) => Items(self.window, Scope::EMPTY.with(resource)).read(map),
+                None => map.next_value().map(|raw| self.early = Some(raw)),
+            },
+            _ => skip(map),
+        }
+    }
+
+    fn end(&mut self) -> serde_json::Result<()> {
+        let resource = self.resource.take();
+        let Some(early) = self.early.take() else { return Ok(()) };
+        Items(self.window, Scope::EMPTY.with(&resource.unwrap_or_default())).read_raw(early)
+    }
+}
+
+struct Resource<'a, 'de>(&'a mut Attributes<'de>);
+
+impl<'de> Object<'de> for Resource<'_, 'de> {
+    fn member<M: MapAccess<'de>>(&mut self, key: &str, map: &mut M) -> Result<(), M::Error> {
+        if key == "attributes" { key_values(self.0, Key::of_process, map) } else { skip(map) }
+    }
+}
+
+/// The spans or logs of one instrumentation scope.
+struct Items<'a>(&'a mut Window, Scope<'a>);
+
+impl<'de> Object<'de> for Items<'_> {
+    fn member<M: MapAccess<'de>>(&mut self, key: &str, map: &mut M) -> Result<(), M::Error> {
+        let (window, resource) = (&mut *self.0, self.1);
+        match key {
+            "spans" => Spans { window, resource, span: SpanMembers::default() }.read(map),
+            "logRecords" | "log_records" => {
+                Logs { window, resource, fields: Attributes::default() }.read(map)
+            }
+            _ => skip(map),
+        }
+    }
+}
+
+#[derive(Default)]
+struct SpanMembers<'de> {
+    trace: Value<'de>,
+    id: Value<'de>,
+    parent: Value<'de>,
+    name: Value<'de>,
+    kind: Value<'de>,
+    start: Value<'de>,
+    end: Value<'de>,
+    status: Value<'de>,
+    attributes: Attributes<'de>,
+}
+
+struct Spans<'a, 'de> {
+    window: &'a mut Window,
+    resource: Scope<'a>,
+    span: SpanMembers<'de>,
+}
+
+impl<'de> Object<'de> for Spans<'_, 'de> {
+    fn member<M: MapAccess<'de>>(&mut self, key: &str, map: &mut M) -> Result<(), M::Error> {
+        let span = &mut self.span;
+        let slot = match key {
+            "traceId" | "trace_id" => &mut span.trace,
+            "spanId" | "span_id" => &mut span.id,
+            "parentSpanId" | "parent_span_id" => &mut span.parent,
+            "name" => &mut span.name,
+            "kind" => &mut span.kind,
+            "startTimeUnixNano" | "start_time_unix_nano" => &mut span.start,
+            "endTimeUnixNano" | "end_time_unix_nano" => &mut span.end,
+            "status" => &mut span.status,
+            "attributes" => return key_values(&mut span.attributes, Key::of_span, map),
+            _ => return skip(map),
+        };
+        store(slot, map)
+    }
+
+    fn end(&mut self) -> serde_json::Result<()> {
+        let read = &self.span;
+        let span = Span {
+            trace: span::id(read.trace.text()),
+            id: span::id(read.id.text()) as u64,
+            parent: span::id(read.parent.text()) as u64,
+            name: read.name.text(),
+            kind: read
+                .kind
+                .number()
+                .map_or_else(|| span::kind(read.kind.text()), span::numbered_kind),
+            start_ns: read.start.number(),
+            end_ns: read.end.number(),
+            error: read.status.number() == Some(2) || read.status.text() == "STATUS_CODE_ERROR",
+        };
+        span.add(&self.resource.with(&read.attributes), self.window);
+        self.span = SpanMembers::default();
+        Ok(())
+    }
+}
+
+struct Logs<'a, 'de> {
+    window: &'a mut Window,
+    resource: Scope<'a>,
+    fields: Attributes<'de>,
+}
+
+impl<'de> Object<'de> for Logs<'_, 'de> {
+    fn member<M: MapAccess<'de>>(&mut self, key: &str, map: &mut M) -> Result<(), M::Error> {
+        let key = match key {
+            "attributes" => return key_values(&mut self.fields, Key::of_log, map),
+            "timeUnixNano" | "time_unix_nano" => Some(Key::FineStart),
+            "traceId" | "trace_id" => Some(Key::TraceId),
+            "body" => Some(Key::Body),
+            _ => None,
+        };
+        set(&mut self.fields, key, map)
+    }
+
+    fn end(&mut self) -> serde_json::Result<()> {
+        line::read_fields(&self.fields, &self.resource, self.window);
+        self.fields = Attributes::default();
+        Ok(())
+    }
+}

@@ -1,0 +1,67 @@
+//! A span of Zipkin's v2 JSON.
+
+use serde::de::MapAccess;
+
+use super::attributes::{Attributes, Key, Scope, Value};
+use super::span::{self, Span};
+use super::walk::{Members, Object, store};
+use crate::telemetry::Window;
+
+/// The members that only a Zipkin span has. It shares `traceId` and `duration` with logs.
+#[derive(Default)]
+pub struct ZipkinSpan<'de> {
+    id: Value<'de>,
+    parent: Value<'de>,
+    name: Value<'de>,
+    kind: Value<'de>,
+    start: Value<'de>,
+}
+
+impl<'de> ZipkinSpan<'de> {
+    /// Reads the member `key` if it is Zipkin's, and tells whether it was.
+    pub fn member<M: MapAccess<'de>>(
+        &mut self,
+        key: &str,
+        attributes: &mut Attributes<'de>,
+        map: &mut M,
+    ) -> Result<bool, M::Error> {
+        match key {
+            "id" => store(&mut self.id, map),
+            "parentId" => store(&mut self.parent, map),
+            "name" => store(&mut self.name, map),
+            "kind" => store(&mut self.kind, map),
+            "timestamp" => store(&mut self.start, map),
+            "tags" => Members(attributes, Key::of_span).read(map),
+            "localEndpoint" => Members(attributes, endpoint(Key::Service, Key::Address)).read(map),
+            "remoteEndpoint" => Members(attributes, endpoint(Key::Callee, Key::OtherEnd)).read(map),
+            _ => return Ok(false),
+        }?;
+        Ok(true)
+    }
+
+    /// Whether the object was a span.
+    pub fn is_present(&self, attributes: &Attributes) -> bool {
+        self.id != Value::Absent && *attributes.get(Key::TraceId) != Value::Absent
+    }
+
+    /// Adds the span to `window`, or counts why not.
+    pub fn add(&self, scope: &Scope, window: &mut Window) {
+        let span = Span {
+            trace: span::id(scope.text(Key::TraceId)),
+            id: span::id(self.id.text()) as u64,
+            parent: span::id(self.parent.text()) as u64,
+            name: self.name.text(),
+            kind: span::kind(self.kind.text()),
+            ..Span::default()
+        };
+        span.timed_in_micros(self.start.number(), scope.number(Key::Duration)).add(scope, window);
+    }
+}
+
+fn endpoint(service: Key, address: Key) -> impl Fn(&[u8]) -> Option<Key> {
+    move |name| match name {
+        b"serviceName" => Some(service),
+        b"ipv4" | b"ipv6" => Some(address),
+        _ => None,
+    }
+}

@@ -1,0 +1,63 @@
+//! A window that is not yet assembled, as bytes for another replica.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::decode::DecodeError;
+use super::{Counts, Name, Record, Reporter, ReporterId, Window};
+
+/// Postcard goes by position, so a change here or in a record needs a new version of the peers'
+/// endpoint.
+#[derive(Serialize, Deserialize)]
+struct Packed<'a> {
+    kept: f64,
+    names: Cow<'a, [Arc<str>]>,
+    reporters: Cow<'a, [Reporter]>,
+    counts: Cow<'a, Counts>,
+    records: Cow<'a, [Record]>,
+}
+
+impl Window {
+    /// The records, with the names and counts that go with them.
+    pub fn pack(&self) -> Vec<u8> {
+        let packed = Packed {
+            kept: self.kept,
+            names: self.names.texts().into(),
+            reporters: self.reporters().into(),
+            counts: Cow::Borrowed(&self.counts),
+            records: self.records.as_slice().into(),
+        };
+        postcard::to_stdvec(&packed).expect("plain data always serialises")
+    }
+
+    /// The window that [`Window::pack`] wrote.
+    pub fn unpack(bytes: &[u8]) -> Result<Self, DecodeError> {
+        let packed: Packed = postcard::from_bytes(bytes).map_err(|_| DecodeError::Packed)?;
+        let mut window = Self::default();
+        window.kept = packed.kept;
+        window.counts = packed.counts.into_owned();
+        window.records = packed.records.into_owned();
+        for text in &*packed.names {
+            window.names.intern(text);
+        }
+        for &reporter in &*packed.reporters {
+            window.intern_reporter(reporter);
+        }
+        if window.is_consistent() { Ok(window) } else { Err(DecodeError::Packed) }
+    }
+
+    fn is_consistent(&self) -> bool {
+        let named = |name: &Name| name.position() <= self.names.texts().len();
+        let listed = |id: ReporterId| (id.0 as usize) < self.reporters().len();
+        let whole = |r: &Record| {
+            let names = [r.operation, r.path, r.host, r.subset, r.peer, r.upstream];
+            listed(r.reporter) && names.iter().all(named)
+        };
+        (0.0..=1.0).contains(&self.kept)
+            && self.reporters().iter().all(|&r| { r }.names_mut().iter().all(|name| named(name)))
+            && self.counts.keys().all(|&(id, _)| listed(id))
+            && self.records.iter().all(whole)
+    }
+}
