@@ -1,10 +1,9 @@
 //! A stretch of input that can be decoded on its own.
 
-use std::borrow::Cow;
 use std::io::{self, Read};
 
 use crate::telemetry::Window;
-use crate::telemetry::decode::{self, DecodeError};
+use crate::telemetry::decode::{self, DecodeError, text};
 
 /// The longest line, JSON document or protobuf message, after decompression.
 pub const MAX_BYTES: usize = 1 << 30;
@@ -67,11 +66,6 @@ fn message(bytes: &[u8], window: &mut Window) -> Result<(), DecodeError> {
         Some(b'{') => decode::json(&text(bytes), window),
         _ => decode::otlp_protobuf(bytes, None, window),
     }
-}
-
-/// Strict validation is several times faster than the lossy kind, and nearly always succeeds.
-fn text(bytes: &[u8]) -> Cow<'_, str> {
-    str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
 }
 
 /// Appends the rest of `input` to `bytes`, up to [`MAX_BYTES`].

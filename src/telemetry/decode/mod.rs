@@ -18,6 +18,8 @@ mod url;
 mod walk;
 mod zipkin;
 
+use std::borrow::Cow;
+
 use super::{Signal, Skip, Window};
 use attributes::Scope;
 pub(crate) use line::opens_json;
@@ -73,6 +75,12 @@ pub fn lines(text: &str, window: &mut Window) {
     for line in text.lines() {
         line::read(line, &Scope::EMPTY, window);
     }
+}
+
+/// `bytes` as text, with U+FFFD for whatever is not UTF-8.
+pub fn text(bytes: &[u8]) -> Cow<'_, str> {
+    // Strict validation is several times faster than the lossy kind, and nearly always succeeds.
+    str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
 }
 
 /// Takes back what `decode` added if it fails, since half a message holds halves of traces.

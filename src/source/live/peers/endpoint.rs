@@ -1,0 +1,87 @@
+//! What one replica serves to the others. Bodies are in postcard, which goes by position, so any
+//! change to them needs a new version in the paths.
+
+use std::sync::{Arc, Mutex};
+
+use axum::Router;
+use axum::body::{Body, to_bytes};
+use axum::extract::{Path, Request, State};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::routing::post;
+use http::StatusCode;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::Instance;
+use crate::source::live::secrets::Tokens;
+use crate::source::live::store::Store;
+use crate::source::live::{blocking, lock};
+
+/// Answers with the [`Instance`].
+pub const HELLO: &str = "/peer/v1/hello";
+/// Takes a query, and answers with the instance and its offer.
+pub const OFFER: &str = "/peer/v1/offer";
+/// Followed by the id of the instance that made the offer. Takes an order, and answers with a
+/// packed window.
+pub const RECORDS: &str = "/peer/v1/records";
+
+pub struct Endpoint {
+    pub instance: Instance,
+    pub store: Arc<Mutex<Store>>,
+    pub tokens: Arc<Tokens>,
+    pub max_bytes: usize,
+}
+
+type Shared = State<Arc<Endpoint>>;
+type Reply = Result<Vec<u8>, StatusCode>;
+
+impl Endpoint {
+    pub fn router(self) -> Router {
+        let endpoint = Arc::new(self);
+        Router::new()
+            .route(HELLO, post(async |State(endpoint): Shared| encode(&endpoint.instance)))
+            .route(OFFER, post(offer))
+            .route(&format!("{RECORDS}/{{instance}}"), post(records))
+            .layer(middleware::from_fn_with_state(Arc::clone(&endpoint), authenticate))
+            .with_state(endpoint)
+    }
+
+    async fn read<T: DeserializeOwned>(&self, body: Body) -> Result<T, StatusCode> {
+        let bytes =
+            to_bytes(body, self.max_bytes).await.map_err(|_| StatusCode::PAYLOAD_TOO_LARGE)?;
+        postcard::from_bytes(&bytes).map_err(|_| StatusCode::BAD_REQUEST)
+    }
+}
+
+pub fn encode(value: &impl Serialize) -> Vec<u8> {
+    postcard::to_stdvec(value).expect("plain data always serialises")
+}
+
+async fn authenticate(State(endpoint): Shared, request: Request, next: Next) -> Response {
+    if !endpoint.tokens.admit(request.headers()) {
+        return StatusCode::UNAUTHORIZED.into_response();
+    }
+    next.run(request).await
+}
+
+async fn offer(State(endpoint): Shared, body: Body) -> Reply {
+    let query = endpoint.read(body).await?;
+    let offer = move || {
+        let offer = lock(&endpoint.store).offer(&query);
+        encode(&(endpoint.instance, offer))
+    };
+    Ok(blocking(offer).await)
+}
+
+async fn records(State(endpoint): Shared, Path(instance): Path<u64>, body: Body) -> Reply {
+    if instance != endpoint.instance.id {
+        return Err(StatusCode::GONE);
+    }
+    let order = endpoint.read(body).await?;
+    let deliver = move || {
+        let window = lock(&endpoint.store).deliver(&order);
+        window.pack()
+    };
+    Ok(blocking(deliver).await)
+}

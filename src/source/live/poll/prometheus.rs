@@ -1,0 +1,78 @@
+//! True request rates, from Istio's unsampled counter.
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+
+use super::Backend;
+use crate::source::live::SECOND;
+use crate::source::live::client::QueryError;
+use crate::source::live::store::Query;
+use crate::telemetry::ServiceName;
+
+/// `rate` needs two scrapes, and Prometheus scrapes once a minute unless told otherwise.
+const SHORTEST_SAFE_SECONDS: u64 = 150;
+
+#[derive(Deserialize)]
+struct Reply {
+    data: Data,
+}
+
+#[derive(Deserialize)]
+struct Data {
+    result: Vec<Sample>,
+}
+
+#[derive(Deserialize)]
+struct Sample {
+    metric: Labels,
+    value: (f64, String),
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Labels {
+    destination_service: String,
+    destination_canonical_service: String,
+}
+
+/// Requests a second received by each service of the namespace, by `service.namespace`.
+pub async fn true_rates(
+    backend: &Backend,
+    query: &Query,
+) -> Result<BTreeMap<String, f64>, QueryError> {
+    let seconds = (query.period.end - query.period.start) / SECOND;
+    let mut samples = ask(backend, query, seconds.max(1)).await?;
+    if samples.is_empty() && seconds < SHORTEST_SAFE_SECONDS {
+        samples = ask(backend, query, SHORTEST_SAFE_SECONDS).await?;
+    }
+    // Logs name a service after its Kubernetes Service, and spans after its workload's label.
+    let (mut by_service, mut by_label) = (BTreeMap::new(), BTreeMap::new());
+    for Sample { metric, value } in &samples {
+        let Ok(rate @ 0.0..f64::INFINITY) = value.1.parse::<f64>() else { continue };
+        let service =
+            ServiceName::of_host(&metric.destination_service).map_or("", |host| host.name);
+        let label = metric.destination_canonical_service.as_str();
+        for (rates, name) in [(&mut by_service, service), (&mut by_label, label)] {
+            if !matches!(name, "" | "unknown") {
+                *rates.entry(format!("{name}.{}", query.namespace)).or_insert(0.0) += rate;
+            }
+        }
+    }
+    by_service.extend(by_label);
+    Ok(by_service)
+}
+
+async fn ask(backend: &Backend, query: &Query, seconds: u64) -> Result<Vec<Sample>, QueryError> {
+    // A JSON string is also a PromQL string.
+    let namespace = serde_json::Value::from(query.namespace.as_str());
+    let promql = format!(
+        "sum by (destination_service, destination_canonical_service) (rate(istio_requests_total\
+         {{reporter=\"destination\",destination_workload_namespace={namespace}}}[{seconds}s]))"
+    );
+    let time = (query.period.end / SECOND).to_string();
+    let body = backend.get("api/v1/query", &[("query", promql), ("time", time)]).await?;
+    let reply: Reply =
+        serde_json::from_slice(&body).map_err(|_| QueryError::Unexpected("a vector"))?;
+    Ok(reply.data.result)
+}

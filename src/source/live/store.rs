@@ -1,0 +1,317 @@
+//! The records that this process has received, filed by the second in which they began.
+//!
+//! When they outgrow their limit, whole traces are dropped by the rank of their ids, so that every
+//! replica keeps the same ones. What is dropped is counted first, so each pod's totals stay exact.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use foldhash::HashSet;
+use serde::{Deserialize, Serialize};
+
+use super::arrivals::Arrivals;
+use super::visibility::Namespace;
+use super::{SECOND, Stats};
+use crate::telemetry::{
+    Counts, Kind, Record, Signal, Skip, Tally, Totals, Translator, Window, rank,
+};
+
+/// How far ahead of ours a sender's clock may run.
+const FUTURE_NS: u64 = 60 * SECOND;
+
+/// Each second holds a count for each pod that was thinned in it; this many in all.
+const MAX_COUNTS: usize = 1_000_000;
+
+/// Names that no record uses any more are looked for this often, and only among this many or more.
+const COMPACTION: (u64, usize) = (60 * SECOND, 2_000);
+
+/// What a policy asks for.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Query {
+    pub namespace: String,
+    /// Whole seconds, in nanoseconds since the Unix epoch.
+    pub period: Range<u64>,
+}
+
+/// The traces of which one store holds a record that touches a namespace.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Offer {
+    /// Digests of trace ids and, for log lines, of request ids.
+    pub keys: HashSet<u64>,
+    /// How many such records there are.
+    pub records: usize,
+    /// The share of traces that the store has whole.
+    pub kept: f64,
+    /// Why it lacks more than that, if it does.
+    pub gap: Option<String>,
+}
+
+/// The traces to hand over.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Order {
+    pub query: Query,
+    pub keys: HashSet<u64>,
+    pub kept: f64,
+}
+
+struct Second {
+    records: Vec<Record>,
+    kept: f64,
+    /// The requests that thinning dropped.
+    dropped: Counts,
+    /// Whether records were lost to a limit.
+    incomplete: bool,
+}
+
+pub struct Store {
+    /// The names and reporters of all records.
+    dictionary: Window,
+    seconds: BTreeMap<u64, Second>,
+    held: usize,
+    counts: usize,
+    limit: usize,
+    /// The share kept of each new second.
+    kept: f64,
+    grace_ns: u64,
+    retention_ns: u64,
+    /// What began earlier has been forgotten.
+    horizon_ns: u64,
+    compacted_ns: u64,
+    newest_ns: Option<u64>,
+    tally: Tally,
+    arrivals: Arrivals,
+}
+
+impl Store {
+    pub fn new(limit: usize, grace_ns: u64) -> Self {
+        let mut store = Self {
+            dictionary: Window::default(),
+            seconds: BTreeMap::new(),
+            held: 0,
+            counts: 0,
+            limit,
+            kept: 1.0,
+            grace_ns,
+            retention_ns: 0,
+            horizon_ns: 0,
+            compacted_ns: 0,
+            newest_ns: None,
+            tally: Tally::default(),
+            arrivals: Arrivals::default(),
+        };
+        store.retain(300 * SECOND);
+        store
+    }
+
+    /// Keeps records long enough for a window of this length, read a little late.
+    pub fn retain(&mut self, window_ns: u64) {
+        let margins = window_ns / 4 + 2 * self.grace_ns + 30 * SECOND;
+        self.retention_ns = window_ns.saturating_add(margins);
+    }
+
+    /// Files the records of one message, and tells what became of them.
+    pub fn add(&mut self, batch: &Window, now_ns: u64) -> Tally {
+        let mut tally = batch.tally.clone();
+        let mut translator = Translator::new(batch);
+        let mut overdue_ns = 0;
+        for record in &batch.records {
+            let filed = self.file(record, &mut translator, now_ns);
+            if let Ok(()) | Err(Skip::Thinned) = filed {
+                self.newest_ns = self.newest_ns.max(Some(record.end_ns()));
+                overdue_ns += u128::from(now_ns.saturating_sub(record.end_ns() + self.grace_ns));
+            }
+            filed.unwrap_or_else(|reason| tally.skip(reason, 1));
+        }
+        self.arrivals.accept(batch.records.len(), overdue_ns, now_ns);
+        self.tally.add(&tally);
+        tally
+    }
+
+    /// Notes a message that was turned away whole.
+    pub fn refuse(&mut self, reason: &'static str, loses_records: bool, now_ns: u64) {
+        self.arrivals.refuse(reason, loses_records, now_ns);
+    }
+
+    fn file(
+        &mut self,
+        record: &Record,
+        translator: &mut Translator,
+        now_ns: u64,
+    ) -> Result<(), Skip> {
+        if record.start_ns < self.horizon_ns.max(now_ns.saturating_sub(self.retention_ns)) {
+            return Err(Skip::Late);
+        } else if record.end_ns() > now_ns + FUTURE_NS {
+            return Err(Skip::Future);
+        }
+        while self.held >= self.limit {
+            self.thin();
+        }
+        let second = self.seconds.entry(record.start_ns / SECOND).or_insert_with(|| Second {
+            records: Vec::new(),
+            kept: self.kept,
+            dropped: Counts::new(),
+            incomplete: false,
+        });
+        let Some(record) = translator.record(record, &mut self.dictionary) else {
+            second.incomplete = true;
+            return Err(Skip::TooManyNames);
+        };
+        if rank(record.trace) >= second.kept {
+            second.count(&record, &mut self.counts);
+            return Err(Skip::Thinned);
+        }
+        second.records.push(record);
+        self.held += 1;
+        Ok(())
+    }
+
+    /// Lowers the share kept, in the seconds that keep most.
+    fn thin(&mut self) {
+        self.kept = Window::thinner(self.kept);
+        for second in self.seconds.values_mut().filter(|second| second.kept > self.kept) {
+            second.kept = self.kept;
+            let mut records = std::mem::take(&mut second.records);
+            let before = records.len();
+            for record in records.extract_if(.., |record| rank(record.trace) >= self.kept) {
+                second.count(&record, &mut self.counts);
+            }
+            records.shrink_to_fit();
+            self.held -= before - records.len();
+            self.tally.skip(Skip::Thinned, before - records.len());
+            second.records = records;
+        }
+    }
+
+    /// Forgets what is too old, and keeps more again if there is room. Called once a second.
+    pub fn sweep(&mut self, now_ns: u64) {
+        self.horizon_ns = self.horizon_ns.max(now_ns.saturating_sub(self.retention_ns));
+        self.seconds = self.seconds.split_off(&(self.horizon_ns / SECOND));
+        self.arrivals.forget_before(self.horizon_ns);
+        self.held = self.seconds.values().map(|second| second.records.len()).sum();
+        self.counts = self.seconds.values().map(|second| second.dropped.len()).sum();
+        for (_, second) in self.seconds.range_mut(..(now_ns / SECOND).saturating_sub(1)) {
+            second.records.shrink_to_fit();
+        }
+        if self.held < self.limit / 10 * 7 {
+            self.kept = (self.kept * 1.1).clamp(1e-4, 1.0);
+        }
+        let names = self.dictionary.names.texts().len() + self.dictionary.reporters().len();
+        if now_ns >= self.compacted_ns + COMPACTION.0 && names >= COMPACTION.1 {
+            self.compacted_ns = now_ns;
+            self.compact();
+        }
+    }
+
+    /// Pods and clients come and go. Their names must go with their last record.
+    fn compact(&mut self) {
+        let old = std::mem::take(&mut self.dictionary);
+        let mut translator = Translator::new(&old);
+        for second in self.seconds.values_mut() {
+            second.dropped = translator.counts(&second.dropped, &mut self.dictionary);
+            second.records.retain_mut(|record| {
+                translator.record(record, &mut self.dictionary).map(|new| *record = new).is_some()
+            });
+        }
+    }
+
+    /// The seconds of a period and of a margin around it, for the traces that cross its ends.
+    fn around(&self, period: &Range<u64>) -> impl Iterator<Item = (&u64, &Second)> {
+        let first = period.start.saturating_sub(self.grace_ns) / SECOND;
+        let last = period.end.saturating_add(self.grace_ns) / SECOND;
+        self.seconds.range(first..=last.max(first))
+    }
+
+    /// Which traces pass through a namespace, as far as this store can tell.
+    pub fn offer(&self, query: &Query) -> Offer {
+        let namespace = Namespace::within(&self.dictionary, &query.namespace);
+        let gap = self.gap(&query.period);
+        let mut offer = Offer { keys: HashSet::default(), records: 0, kept: 1.0, gap };
+        offer.kept =
+            self.around(&query.period).fold(1.0, |kept, (_, second)| second.kept.min(kept));
+        let records = self.around(&query.period).flat_map(|(_, second)| &second.records);
+        for record in records.filter(|r| namespace.touches(r) && rank(r.trace) < offer.kept) {
+            offer.records += 1;
+            offer.keys.insert(record.trace);
+            if record.signal == Signal::Log && record.request != 0 {
+                offer.keys.insert(record.request);
+            }
+        }
+        offer
+    }
+
+    /// The records of the traces ordered, and the exact counts of the namespace's pods.
+    pub fn deliver(&self, order: &Order) -> Window {
+        let Query { namespace, period } = &order.query;
+        let namespace = Namespace::within(&self.dictionary, namespace);
+        // A log line may learn its namespace only when it is assembled.
+        let counted = |id| namespace.has(id) || self.dictionary.reporter(id).namespace.is_none();
+        let mut window = Window::default();
+        window.kept =
+            self.around(period).fold(order.kept, |kept, (_, second)| second.kept.min(kept));
+        let mut translator = Translator::new(&self.dictionary);
+        let mut counts = Counts::new();
+        for (start, second) in self.around(period) {
+            for record in &second.records {
+                let ordered = order.keys.contains(&record.trace)
+                    || record.signal == Signal::Log && order.keys.contains(&record.request);
+                if ordered && rank(record.trace) < window.kept {
+                    let translated = translator.record(record, &mut window);
+                    window.records.extend(translated);
+                }
+            }
+            if period.contains(&(start * SECOND)) {
+                let held = second.records.iter().filter(|record| record.kind == Kind::Server);
+                let held =
+                    held.map(|record| ((record.reporter, record.signal), Totals::of(record)));
+                let dropped = second.dropped.iter().map(|(&key, &totals)| (key, totals));
+                for (key, totals) in held.chain(dropped).filter(|((id, _), _)| counted(*id)) {
+                    counts.entry(key).or_default().add(totals);
+                }
+            }
+        }
+        window.counts = translator.counts(&counts, &mut window);
+        window
+    }
+
+    fn gap(&self, period: &Range<u64>) -> Option<String> {
+        if period.start < self.horizon_ns {
+            Some("the window began before the oldest telemetry still held".into())
+        } else if self.around(period).any(|(_, second)| second.incomplete) {
+            Some("records were lost to the limit on distinct pods and hosts".into())
+        } else {
+            self.arrivals.gap(period)
+        }
+    }
+
+    pub fn stats(&self, now_ns: u64) -> Stats {
+        let age = |newest| std::time::Duration::from_nanos(now_ns.saturating_sub(newest));
+        Stats {
+            spans: self.tally.spans,
+            logs: self.tally.logs,
+            skipped: self.tally.skipped.iter().map(|(why, &count)| (why.label(), count)).collect(),
+            refused: self.arrivals.refused().clone(),
+            held: self.held,
+            kept: self.kept,
+            newest_age: self.newest_ns.map(age),
+            peers: 0,
+        }
+    }
+}
+
+impl Second {
+    /// Counts a record that is being dropped. `counts` is how many counts the whole store holds.
+    fn count(&mut self, record: &Record, counts: &mut usize) {
+        if record.kind != Kind::Server {
+            return;
+        }
+        let key = (record.reporter, record.signal);
+        if let Some(totals) = self.dropped.get_mut(&key) {
+            totals.add(Totals::of(record));
+        } else if *counts < MAX_COUNTS {
+            *counts += 1;
+            self.dropped.insert(key, Totals::of(record));
+        } else {
+            self.incomplete = true;
+        }
+    }
+}
