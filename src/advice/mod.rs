@@ -1,1 +1,49 @@
 //! Capacity advice: replica counts, worker pools, chains and hedging.
+
+pub mod chain;
+pub mod hedge;
+pub mod pool;
+
+use std::ops::RangeInclusive;
+
+/// A question outside the range that the formulas are good for.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[error("{what} must be between {} and {}, not {value:?}", range.start(), range.end())]
+pub struct OutOfRange {
+    what: &'static str,
+    value: f64,
+    range: RangeInclusive<f64>,
+}
+
+fn within(what: &'static str, value: f64, range: RangeInclusive<f64>) -> Result<(), OutOfRange> {
+    if range.contains(&value) { Ok(()) } else { Err(OutOfRange { what, value, range }) }
+}
+
+/// The first count that is `enough`, given that every larger one is too.
+fn fewest(counts: RangeInclusive<u32>, enough: impl Fn(u32) -> bool) -> Option<u32> {
+    let (mut low, mut high) = counts.into_inner();
+    if !enough(high) {
+        return None;
+    }
+    while low < high {
+        let middle = low.midpoint(high);
+        if enough(middle) {
+            high = middle;
+        } else {
+            low = middle + 1;
+        }
+    }
+    Some(high)
+}
+
+/// Erlang B, the probability that every server is busy, for 0, 1, 2, ... servers.
+fn blocking(load: f64) -> impl Iterator<Item = f64> {
+    (1u32..).scan(1.0, move |busy: &mut f64, servers| {
+        let overflow = load * *busy;
+        Some(std::mem::replace(busy, overflow / (overflow + f64::from(servers))))
+    })
+}
+
+fn erlang_b(servers: u32, load: f64) -> f64 {
+    blocking(load).nth(servers as usize).unwrap_or(0.0)
+}

@@ -17,19 +17,21 @@
 
 mod closed;
 mod em;
+mod file;
 mod flow;
 mod laplace;
 mod network;
 mod phase_type;
 mod queue;
 mod response;
-mod root;
+pub(crate) mod root;
 mod stationary;
 #[cfg(test)]
 mod tests;
 mod traffic;
 mod transient;
 
+pub(crate) use file::{Model, NetworkFile};
 pub use network::{ClassId, Network, QueueId};
 pub use phase_type::{Phase, PhaseType};
 pub use queue::{Queue, Smoothing};
@@ -63,7 +65,7 @@ pub enum Error {
     #[error("the throughputs of the closed chains did not converge")]
     NotConverged,
     /// The ODE solver gave up.
-    #[error("the horizon is too long for the network's fastest phase; shorten it")]
+    #[error("the horizon must be above zero, and at most a few million times the shortest phase")]
     Horizon,
 }
 
@@ -84,9 +86,9 @@ pub enum QueueFault {
 /// What can be wrong with a class.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub enum ClassFault {
-    /// A rate or a population is negative or not finite.
-    #[error("has an arrival rate or a population that is negative or not finite")]
-    Negative,
+    /// A rate or a population is negative, huge or not a number.
+    #[error("has an arrival rate or a population that is not between 0 and 1e12")]
+    Amount,
     /// The routes are not probabilities.
     #[error("has routes that are negative or add up to more than 1")]
     Routes,

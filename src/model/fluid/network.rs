@@ -92,10 +92,10 @@ impl<R: Real> Network<R> {
 
 impl<R: Real> Class<R> {
     fn validate(&self) -> Result<(), ClassFault> {
-        let amount = |value: f64| value.is_finite() && value >= 0.0;
+        let amount = |value: f64| (0.0..=1e12).contains(&value);
         let shares = || self.routes.iter().map(|(_, share)| share.re());
         if !amount(self.arrival_rate.re()) || !amount(self.clients) {
-            Err(ClassFault::Negative)
+            Err(ClassFault::Amount)
         } else if !shares().all(amount) || shares().sum::<f64>() > 1.0 + ROUNDING {
             Err(ClassFault::Routes)
         } else {

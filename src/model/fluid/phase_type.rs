@@ -13,11 +13,12 @@ pub struct PhaseType {
 }
 
 /// One phase of a [`PhaseType`].
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, serde::Deserialize)]
 pub struct Phase {
     /// The inverse of the phase's mean length.
     pub rate: f64,
     /// The probability of going on to the next phase.
+    #[serde(default)]
     pub onward: f64,
 }
 

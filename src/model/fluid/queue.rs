@@ -4,6 +4,8 @@
 //! population (for the ODE), and its inverse, the slowdown, at a given load (for the stationary
 //! point).
 
+use std::ops::RangeInclusive;
+
 use num_dual::Dual64;
 
 use super::{QueueFault, root};
@@ -35,6 +37,9 @@ pub enum Smoothing {
 }
 
 impl Smoothing {
+    /// The values of η that a network may have.
+    pub const ETAS: RangeInclusive<f64> = 0.05..=1e3;
+
     /// The constant smoothing under which a queue with this mean population has this utilisation
     /// (3.35). A queue in which nobody waited gives only a lower bound on η, and gets 64.
     pub fn fit(servers: f64, population: f64, utilisation: f64) -> Self {
@@ -51,7 +56,7 @@ impl Queue {
                 Err(QueueFault::Servers)
             }
             Self::Shared { smoothing: Smoothing::Constant(eta), .. }
-                if !(0.05..=1e3).contains(&eta) =>
+                if !Smoothing::ETAS.contains(&eta) =>
             {
                 Err(QueueFault::Eta)
             }

@@ -1,5 +1,5 @@
 use approx::assert_relative_eq;
-use rand_distr::{Distribution, Exp1, LogNormal};
+use rand_distr::{Distribution, LogNormal};
 
 use super::*;
 
@@ -14,17 +14,7 @@ fn moments(demand: &PhaseType) -> [f64; 3] {
 
 fn samples(demand: &PhaseType, count: usize) -> Vec<f64> {
     let mut rng = Pcg64::seed_from_u64(1);
-    let mut draw = || {
-        let mut total = 0.0;
-        for phase in demand.phases() {
-            total += rng.sample::<f64, _>(Exp1) / phase.rate;
-            if !rng.random_bool(phase.onward) {
-                break;
-            }
-        }
-        total
-    };
-    (0..count).map(|_| draw()).collect()
+    (0..count).map(|_| draw(demand, &mut rng)).collect()
 }
 
 fn percentile(demand: PhaseType, quantile: f64) -> f64 {

@@ -1,9 +1,12 @@
 mod fitting;
 mod gradients;
 mod response;
+mod simulated;
+mod simulator;
 mod stationary;
 
 use rand::{RngExt, SeedableRng};
+use rand_distr::Exp1;
 use rand_pcg::Pcg64;
 
 use super::*;
@@ -15,6 +18,17 @@ fn shared(servers: f64, smoothing: Smoothing) -> Queue {
 
 fn demand(mean: f64, scv: f64) -> PhaseType {
     PhaseType::from_moments(mean, scv, 20).unwrap()
+}
+
+fn draw(demand: &PhaseType, rng: &mut Pcg64) -> f64 {
+    let mut total = 0.0;
+    for phase in demand.phases() {
+        total += rng.sample::<f64, _>(Exp1) / phase.rate;
+        if !rng.random_bool(phase.onward) {
+            break;
+        }
+    }
+    total
 }
 
 /// One queue with one class of unit exponential demand.

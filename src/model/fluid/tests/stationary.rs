@@ -152,5 +152,5 @@ fn chains_that_are_neither_open_nor_closed_are_refused() {
     assert_eq!(fault(&fed), ClassFault::Fed);
     assert_eq!(fault(&branching), ClassFault::Routes);
     assert_eq!(fault(&closed_cycle(0.0, [Smoothing::None; 2])), ClassFault::Trapped);
-    assert_eq!(fault(&single(Queue::Delay, f64::NAN)), ClassFault::Negative);
+    assert_eq!(fault(&single(Queue::Delay, f64::NAN)), ClassFault::Amount);
 }
