@@ -6,6 +6,8 @@
 mod assemble;
 pub mod decode;
 mod digest;
+#[cfg(test)]
+pub(crate) mod fixtures;
 mod istio;
 pub mod limits;
 mod merge;

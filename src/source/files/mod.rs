@@ -4,6 +4,8 @@
 //! are merged in the order they were cut, so the result does not depend on timing.
 
 mod piece;
+#[cfg(test)]
+mod tests;
 mod unwrap;
 
 use std::collections::VecDeque;

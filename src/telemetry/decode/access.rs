@@ -2,12 +2,13 @@
 
 use jiff::Timestamp;
 
-use super::attributes::{Key, Scope, Value, first};
+use super::attributes::{Attributes, Key, Scope, Value, first};
 use super::{span, url};
 use crate::telemetry::istio::Cluster;
-use crate::telemetry::{Kind, Record, Signal, Skip, Window, digest, rank};
+use crate::telemetry::{Kind, Record, ReporterId, Signal, Skip, Window, digest, rank};
 
 const MILLISECOND: u64 = 1_000_000;
+const LOOPBACK: &str = "127.0.0.1";
 
 /// Whether these are the fields of an access log, rather than of some other log.
 pub fn recognises(scope: &Scope) -> bool {
@@ -40,7 +41,7 @@ fn record(scope: &Scope, window: &mut Window) -> Result<Record, Skip> {
         (trace, _) => digest::of_trace(trace),
     };
     let (start_ns, duration_ns) = logged.dithered(if request == 0 { trace } else { request })?;
-    let reporter = span::reporter(scope, hop.address, window).ok_or(Skip::TooManyNames)?;
+    let reporter = hop.reporter(scope, window).ok_or(Skip::TooManyNames)?;
     let names = &mut window.names;
     Ok(Record {
         trace,
@@ -91,6 +92,8 @@ struct Hop<'a> {
     kind: Kind,
     /// The pod that the line speaks for.
     address: &'a str,
+    /// The namespace of that pod, or an empty one, if it is not the proxy's own pod.
+    behind: Option<&'a str>,
     host: &'a str,
     subset: &'a str,
     upstream: &'a str,
@@ -109,18 +112,37 @@ impl<'a> Hop<'a> {
         Some(match Cluster::parse(scope.text(Key::Cluster)) {
             Cluster::Inbound { host } => {
                 // Up to Istio 1.9 the application was reached on loopback.
-                let application = if upstream == "127.0.0.1" { "" } else { upstream };
+                let application = if upstream == LOOPBACK { "" } else { upstream };
                 received(first([ip(Key::DownstreamLocal), application]), first([host, authority]))
             }
             Cluster::Outbound { host, subset } => {
                 let (kind, address) = Self::sender(scope, upstream);
-                Self { kind, address, host: first([host, authority]), subset, upstream }
+                Self {
+                    kind,
+                    address,
+                    host: first([host, authority]),
+                    subset,
+                    upstream,
+                    behind: None,
+                }
             }
             // A waypoint or a plain Envoy stands in front of pods that log nothing themselves.
             _ if upstream.is_empty() => return None,
-            Cluster::Waypoint { host } => received(upstream, host),
-            Cluster::Other(name) => received(upstream, first([authority, name])),
+            Cluster::Waypoint { host } => Self { behind: Some(""), ..received(upstream, host) },
+            Cluster::Other(name) => Self {
+                behind: (upstream != LOOPBACK).then(|| scope.text(Key::Namespace)),
+                ..received(upstream, first([authority, name]))
+            },
         })
+    }
+
+    fn reporter(&self, scope: &Scope, window: &mut Window) -> Option<ReporterId> {
+        let Some(namespace) = self.behind else {
+            return span::reporter(scope, self.address, window);
+        };
+        let mut pod = Attributes::default();
+        pod.set(Key::Namespace, namespace);
+        span::reporter(&Scope::EMPTY.with(&pod), self.address, window)
     }
 
     /// A sidecar gets outbound requests from its own pod. A gateway gets them from anywhere, at
