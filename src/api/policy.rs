@@ -1,5 +1,7 @@
 //! `BalancingPolicy`: which weights to steer, and which latencies to keep.
 
+#![expect(clippy::duplicated_attributes, reason = "each printer column names its own type")]
+
 use std::fmt;
 use std::time::Duration;
 

@@ -1,8 +1,206 @@
 //! `fluidlb status`.
 
-#[derive(Debug, clap::Args)]
-pub struct Args {}
+use std::io;
+use std::path::PathBuf;
+use std::time::Duration;
 
-pub fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("`status` is not built yet")
+use anyhow::{Context, bail};
+use itertools::Itertools;
+use jiff::Timestamp;
+use kube::api::{Api, ListParams};
+use kube::config::{KubeConfigOptions, Kubeconfig};
+use kube::{Config, ResourceExt};
+
+use super::output::{self, Format};
+use crate::api::{BalancingPolicy, BalancingPolicyStatus, DecisionRecord, Mode};
+use crate::units;
+
+const TIMEOUT: Duration = Duration::from_secs(30);
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// The policy to explain; without one, all are listed
+    policy: Option<String>,
+    /// The namespace [default: the context's]
+    #[arg(short, long)]
+    namespace: Option<String>,
+    /// List the policies of every namespace
+    #[arg(short = 'A', long, conflicts_with = "policy")]
+    all_namespaces: bool,
+    /// The kubeconfig file [default: $KUBECONFIG, or ~/.kube/config]
+    #[arg(long, value_name = "FILE")]
+    kubeconfig: Option<PathBuf>,
+    /// The kubeconfig context
+    #[arg(long)]
+    context: Option<String>,
+    /// The kubeconfig cluster
+    #[arg(long)]
+    cluster: Option<String>,
+    /// The kubeconfig user
+    #[arg(long)]
+    user: Option<String>,
+    /// How to print
+    #[arg(short, long, value_enum, default_value_t)]
+    output: Format,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let fetched = runtime.block_on(async { tokio::time::timeout(TIMEOUT, fetch(&args)).await });
+    let mut policies = fetched.context("the API server did not answer")??;
+    for policy in &mut policies {
+        policy.metadata.managed_fields = None;
+    }
+    match (args.output, &args.policy, &policies[..]) {
+        (Format::Json, Some(_), [policy]) => output::json(policy)?,
+        (Format::Json, ..) => output::json(&serde_json::json!({"items": policies}))?,
+        (Format::Table, _, []) => output::warn("no policies here; try --namespace or -A"),
+        (Format::Table, _, [policy]) if !args.all_namespaces => explain(policy)?,
+        (Format::Table, ..) => list(&policies)?,
+    }
+    Ok(())
+}
+
+async fn fetch(args: &Args) -> anyhow::Result<Vec<BalancingPolicy>> {
+    let config =
+        config(args).await.context("found no cluster; check --kubeconfig and --context")?;
+    let server = config.cluster_url.clone();
+    let client = super::operator::connect(config)?;
+    let namespace = args.namespace.as_deref().unwrap_or(client.default_namespace()).to_owned();
+    let api: Api<BalancingPolicy> =
+        if args.all_namespaces { Api::all(client) } else { Api::namespaced(client, &namespace) };
+    let found = match &args.policy {
+        Some(name) => api.get(name).await.map(|policy| vec![policy]),
+        None => api.list(&ListParams::default()).await.map(|list| list.items),
+    };
+    match (found, &args.policy) {
+        (Ok(policies), _) => Ok(policies),
+        (Err(kube::Error::Api(status)), Some(name))
+            if status.reason == "NotFound" && status.message.contains(name) =>
+        {
+            bail!(
+                "no BalancingPolicy {name} in the namespace {namespace}; `fluidlb status -A` lists all"
+            )
+        }
+        (Err(kube::Error::Api(status)), _) if status.code == 404 => {
+            bail!("fluidlb's CRDs are not installed at {server}; install the chart")
+        }
+        (Err(kube::Error::Api(status)), _) => bail!("{}", status.message),
+        (Err(error), _) => Err(error).context(format!("cannot read policies from {server}")),
+    }
+}
+
+async fn config(args: &Args) -> anyhow::Result<Config> {
+    let Args { context, cluster, user, .. } = args;
+    let options = KubeConfigOptions {
+        context: context.clone(),
+        cluster: cluster.clone(),
+        user: user.clone(),
+    };
+    Ok(match &args.kubeconfig {
+        Some(file) => {
+            Config::from_custom_kubeconfig(Kubeconfig::read_from(file)?, &options).await?
+        }
+        None if [context, cluster, user].iter().all(|flag| flag.is_none()) => {
+            Config::infer().await?
+        }
+        None => Config::from_kubeconfig(&options).await?,
+    })
+}
+
+fn list(policies: &[BalancingPolicy]) -> io::Result<()> {
+    let row = |policy: &BalancingPolicy| {
+        let status = policy.status.clone().unwrap_or_default();
+        let ready = status.conditions.into_iter().find(|condition| condition.type_ == "Ready");
+        let (ready, reason) = ready.map(|ready| (ready.status, ready.reason)).unzip();
+        let summary = status.summary.unwrap_or_default();
+        let mode = Some(format!("{:?}", policy.spec.mode));
+        let name = policy.metadata.name.clone();
+        [
+            policy.namespace(),
+            name,
+            mode,
+            ready,
+            reason,
+            summary.latency,
+            summary.cost,
+            summary.saving,
+        ]
+        .map(|cell| cell.unwrap_or_else(|| "-".into()))
+        .into()
+    };
+    let header = ["NAMESPACE", "NAME", "MODE", "READY", "REASON", "LATENCY", "COST/H", "SAVING"];
+    output::table(&header, policies.iter().map(row))
+}
+
+fn explain(policy: &BalancingPolicy) -> io::Result<()> {
+    let (namespace, name) = (policy.namespace().unwrap_or_default(), policy.name_any());
+    let spec = &policy.spec;
+    output::line(format!("{namespace}/{name}: {:?} mode, windows of {}", spec.mode, spec.window))?;
+    let Some(status) = &policy.status else {
+        return output::line(
+            "The operator has not seen this policy. Is it running, and watching this namespace?",
+        );
+    };
+    if status.observed_generation != policy.metadata.generation {
+        output::line("The operator has not seen the latest edit; what follows is older.")?;
+    }
+    let conditions = status.conditions.iter().cloned();
+    let conditions = conditions.map(|c| vec![c.type_, c.status, c.reason, c.message]);
+    section(&["CONDITION", "STATUS", "REASON", "MESSAGE"], conditions)?;
+    measurements(status)?;
+    let weights = status.weights.iter().map(|row| {
+        let to = row.to.iter().map(|(to, weight)| format!("{to} {weight}")).join(", ");
+        vec![format!("{} {}", row.kind, row.target), row.from.clone(), to]
+    });
+    let title = if spec.mode == Mode::Apply { "WEIGHTS" } else { "RECOMMENDED WEIGHTS" };
+    section(&["TARGET", "FROM", title], weights)?;
+    let decisions = status.last_decision.iter().chain(&status.history).map(decision);
+    section(&["WINDOW ENDED", "DECISION", "APPLIED", "WHY"], decisions)?;
+    if let Some(advice) = &status.replica_advice {
+        let pools = advice.pools.iter().cloned();
+        let pools = pools
+            .map(|p| vec![p.service, p.locality, p.current.to_string(), p.advised.to_string()]);
+        section(&["SERVICE", "LOCALITY", "PODS", "ADVISED"], pools)?;
+        output::line(&advice.summary)?;
+    }
+    section(&["WARNINGS"], status.warnings.iter().map(|warning| vec![warning.clone()]))
+}
+
+fn measurements(status: &BalancingPolicyStatus) -> io::Result<()> {
+    let objectives = status.objectives.iter().map(|o| {
+        let latencies =
+            [o.limit_seconds, o.observed_seconds, o.predicted_seconds].map(units::latency);
+        [o.name.clone(), format!("p{}", o.percentile)].into_iter().chain(latencies).collect()
+    });
+    section(&["OBJECTIVE", "PERCENTILE", "LIMIT", "OBSERVED", "PREDICTED"], objectives)?;
+    let costs = status.summary.iter().filter_map(|summary| {
+        let others = [status.predicted_cost_per_hour, status.even_split_cost_per_hour];
+        let others = others.map(|cost| cost.map(|cost| units::significant(cost, 3)));
+        let cells = others.into_iter().chain([summary.saving.clone()]);
+        let cells = cells.map(|cell| cell.unwrap_or_else(|| "-".into()));
+        Some([summary.cost.clone()?].into_iter().chain(cells).collect())
+    });
+    section(&["COST/H", "PREDICTED", "EVEN SPLIT", "SAVING"], costs)
+}
+
+fn decision(record: &DecisionRecord) -> Vec<String> {
+    let age = Timestamp::now().as_second().saturating_sub(record.window_end.0.as_second()).max(0);
+    let age = match age {
+        ..120 => format!("{age}s"),
+        120..7200 => format!("{}m", age / 60),
+        _ => format!("{}h", age / 3600),
+    };
+    let applied = if record.applied { "yes" } else { "no" };
+    vec![format!("{age} ago"), record.decision.clone(), applied.into(), record.reason.clone()]
+}
+
+/// A table after a blank line, or nothing if it has no rows.
+fn section(header: &[&str], rows: impl Iterator<Item = Vec<String>>) -> io::Result<()> {
+    let mut rows = rows.peekable();
+    if rows.peek().is_none() {
+        return Ok(());
+    }
+    output::line("")?;
+    output::table(header, rows)
 }

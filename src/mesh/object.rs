@@ -109,21 +109,29 @@ impl Object {
         self.json
     }
 
-    /// The field manager that last changed the weights, as far as `managedFields` tells.
-    pub(crate) fn weights_manager(&self) -> Option<&str> {
-        let owned = match self.kind {
+    /// The field manager that owns the weights.
+    pub(crate) fn weights_owner(&self) -> Option<&str> {
+        let weights = match self.kind {
             TargetKind::DestinationRule => {
                 "/f:spec/f:trafficPolicy/f:loadBalancer/f:localityLbSetting/f:distribute"
             }
             TargetKind::VirtualService => "/f:spec/f:http",
             TargetKind::HttpRoute => "/f:spec/f:rules",
         };
-        // Whoever removed the weights owns nothing of them, and may only be the latest writer.
+        self.latest_manager(|entry| entry["fieldsV1"].pointer(weights).is_some())
+    }
+
+    /// The field manager that last changed the weights, as far as `managedFields` tells. Whoever
+    /// removed them owns nothing, and can only be guessed to be the latest writer but `ours`.
+    pub(crate) fn weights_editor(&self, ours: &str) -> Option<&str> {
+        let other = |entry: &Value| entry["subresource"].is_null() && entry["manager"] != ours;
+        self.weights_owner().or_else(|| self.latest_manager(other))
+    }
+
+    fn latest_manager(&self, counts: impl Fn(&Value) -> bool) -> Option<&str> {
         let entries = items(&self.json["metadata"]["managedFields"]).iter();
-        let latest = entries.filter(|entry| entry["subresource"].is_null()).max_by_key(|entry| {
-            (entry["fieldsV1"].pointer(owned).is_some(), entry["time"].as_str())
-        });
-        latest?["manager"].as_str()
+        entries.filter(|entry| counts(entry)).max_by_key(|entry| entry["time"].as_str())?["manager"]
+            .as_str()
     }
 
     /// The part of `spec` that `T` describes.

@@ -194,5 +194,5 @@ fn the_owner_of_the_weights_is_named_before_a_later_writer_of_other_fields() {
         {manager: argocd-controller, time: '2026-01-01T00:00:00Z', fieldsV1: {'f:spec': {'f:http': {}}}},
         {manager: kubectl-label, time: '2026-01-02T00:00:00Z', fieldsV1: {'f:metadata': {}}}]}}";
     let object = edited(virtual_service(TWO_SUBSETS), managed);
-    assert_eq!(object.weights_manager(), Some("argocd-controller"));
+    assert_eq!(object.weights_editor("fluidlb"), Some("argocd-controller"));
 }

@@ -1,0 +1,155 @@
+//! A policy's conditions, and the events of their transitions.
+
+use itertools::Itertools;
+use jiff::Timestamp;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
+use serde::Deserialize;
+use serde::de::IntoDeserializer;
+
+use super::client::Notice;
+use super::{ledger, report};
+use crate::api::{BalancingPolicyStatus, DecisionRecord};
+use crate::control::Code;
+use crate::mesh::{Malformed, Object};
+
+pub const READY: &str = "Ready";
+const TARGETS_WRITABLE: &str = "TargetsWritable";
+const OBJECTIVES_MET: &str = "ObjectivesMet";
+
+/// What keeps a policy from doing its work.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Problem {
+    /// One of a fixed set of words.
+    pub reason: String,
+    pub message: String,
+}
+
+impl Problem {
+    pub fn new(reason: &str, message: String) -> Self {
+        Self { reason: reason.to_owned(), message }
+    }
+
+    pub fn malformed(object: &Object, error: &Malformed) -> Self {
+        Self::new("MalformedTarget", format!("{}: {error}", object.reference()))
+    }
+}
+
+/// What one pass over a policy found.
+#[derive(Debug, Default)]
+pub struct Findings {
+    /// What stops every decision.
+    pub blocker: Option<Problem>,
+    /// What keeps targets from being written; `None` if they were not looked at.
+    pub targets: Option<Vec<Problem>>,
+    /// Whether the policy is meant to write.
+    pub applying: bool,
+}
+
+/// `None` is `Unknown`.
+type Verdict = (Option<bool>, String, String);
+
+pub fn update(
+    status: &mut BalancingPolicyStatus,
+    findings: &Findings,
+    generation: Option<i64>,
+    now: Timestamp,
+) {
+    let verdicts = [
+        (READY, ready(status, findings)),
+        (TARGETS_WRITABLE, writable(findings)),
+        (OBJECTIVES_MET, objectives_met(status, findings)),
+    ];
+    let condition = |(type_, (holds, reason, message)): (&str, Verdict)| {
+        let value = holds.map_or("Unknown", |holds| if holds { "True" } else { "False" });
+        let since = find(status, type_).filter(|old| old.status == value);
+        Condition {
+            type_: type_.to_owned(),
+            status: value.to_owned(),
+            reason,
+            message: report::clipped(&message),
+            observed_generation: generation,
+            last_transition_time: since
+                .map_or(Time(ledger::whole_second(now)), |old| old.last_transition_time.clone()),
+        }
+    };
+    status.conditions = verdicts.map(condition).into();
+    status.observed_generation = generation;
+}
+
+pub fn find<'a>(status: &'a BalancingPolicyStatus, type_: &str) -> Option<&'a Condition> {
+    status.conditions.iter().find(|condition| condition.type_ == type_)
+}
+
+/// A warning for each new problem, and a note for each that is over.
+pub fn transitions(old: &BalancingPolicyStatus, new: &BalancingPolicyStatus) -> Vec<Notice> {
+    let notice = |now: &Condition| {
+        let failed = find(old, &now.type_).filter(|was| was.status == "False");
+        match now.status.as_str() {
+            "False" if failed.is_none_or(|was| was.reason != now.reason) => {
+                Some(Notice::warning(&now.reason, now.message.clone()))
+            }
+            "True" => {
+                failed.map(|was| Notice::normal(&now.type_, format!("{} is over.", was.reason)))
+            }
+            _ => None,
+        }
+    };
+    new.conditions.iter().filter_map(notice).unique_by(|notice| notice.note.clone()).collect()
+}
+
+fn verdict(holds: Option<bool>, reason: &str, message: &str) -> Verdict {
+    (holds, reason.to_owned(), message.to_owned())
+}
+
+fn ready(status: &BalancingPolicyStatus, findings: &Findings) -> Verdict {
+    if let Some(Problem { reason, message }) = &findings.blocker {
+        return verdict(Some(false), reason, message);
+    }
+    match (writable(findings), &status.last_decision) {
+        (refused @ (Some(false), ..), _) if findings.applying => refused,
+        (_, Some(last)) => verdict(Some(!is_blind(last)), &last.code, &last.reason),
+        (_, None) => verdict(None, "CollectingTelemetry", "The first window is still open."),
+    }
+}
+
+/// Whether the controller could not judge the window, and will not until something is mended.
+fn is_blind(record: &DecisionRecord) -> bool {
+    use Code::*;
+    let code: Result<_, serde::de::value::Error> =
+        Code::deserialize(record.code.as_str().into_deserializer());
+    matches!(
+        code,
+        Ok(NoTelemetry
+            | TooFewRequests
+            | StaleTelemetry
+            | IncompleteWindow
+            | SplitMismatch
+            | UnknownLocality
+            | TargetNotSeen
+            | ObjectiveNotSeen
+            | ConflictingBounds)
+    )
+}
+
+fn writable(findings: &Findings) -> Verdict {
+    match findings.targets.as_deref() {
+        None => verdict(None, "NotChecked", "See the Ready condition."),
+        Some([]) => verdict(Some(true), "Writable", "Nothing stands in the way of a write."),
+        Some(all @ [first, ..]) => {
+            verdict(Some(false), &first.reason, &all.iter().map(|p| &p.message).join(". "))
+        }
+    }
+}
+
+fn objectives_met(status: &BalancingPolicyStatus, findings: &Findings) -> Verdict {
+    if status.objectives.is_empty() || findings.blocker.is_some() {
+        return verdict(None, "NotMeasured", "The latest window gave no measurement.");
+    }
+    let missed = status.objectives.iter().filter(|o| o.observed_seconds > o.limit_seconds);
+    let missed = missed.map(|o| format!("{}: {}", o.name, report::against_limit(o))).join("; ");
+    if missed.is_empty() {
+        verdict(Some(true), "WithinLimits", "Every measured percentile is within its limit.")
+    } else {
+        verdict(Some(false), "OverLimit", &missed)
+    }
+}

@@ -1,0 +1,125 @@
+//! A decision as status and events show it.
+
+use itertools::Itertools;
+use jiff::Timestamp;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
+
+use super::client::Notice;
+use crate::api::{BalancingPolicyStatus, DecisionRecord, ObjectiveStatus, Row, Summary};
+use crate::control::{Decision, ObjectiveReport, Outcome};
+use crate::units;
+
+const HISTORY: usize = 10;
+const WARNINGS: usize = 10;
+const TEXT_BYTES: usize = 2048;
+/// How many destinations fit in a column of `kubectl get`.
+const COLUMN_DESTINATIONS: usize = 4;
+
+/// Puts a window's decision into `status`, as not yet applied.
+pub fn record(
+    status: &mut BalancingPolicyStatus,
+    outcome: &Outcome,
+    window_end: Timestamp,
+    records: usize,
+    currency: Option<&str>,
+) {
+    remember(
+        status,
+        DecisionRecord {
+            window_end: Time(window_end),
+            records: records as i64,
+            decision: format!("{:?}", outcome.decision),
+            code: format!("{:?}", outcome.code),
+            reason: clipped(&outcome.reason),
+            applied: false,
+        },
+    );
+    // JSON has no infinity, and one such number would make the whole status unwritable.
+    let finite = |value: Option<f64>| value.filter(|value| value.is_finite());
+    status.weights = outcome.weights.clone();
+    status.objectives = outcome.objectives.iter().map(objective).collect();
+    status.cost_per_hour = finite(outcome.cost_per_hour);
+    status.predicted_cost_per_hour = finite(outcome.predicted_cost_per_hour);
+    status.even_split_cost_per_hour = finite(outcome.even_split_cost_per_hour);
+    status.low_confidence = outcome.low_confidence;
+    status.warnings = outcome.warnings.iter().take(WARNINGS).map(|text| clipped(text)).collect();
+    status.summary = Some(summary(status, currency));
+}
+
+fn remember(status: &mut BalancingPolicyStatus, new: DecisionRecord) {
+    let Some(old) = status.last_decision.take() else {
+        status.last_decision = Some(new);
+        return;
+    };
+    let same_hold =
+        old.decision == "Hold" && (&old.decision, &old.code) == (&new.decision, &new.code);
+    // One more empty window is no news, and an idle policy should cost the API server nothing.
+    let idle = same_hold && old.records == 0 && new.records == 0;
+    if !same_hold {
+        status.history.insert(0, old.clone());
+        status.history.truncate(HISTORY);
+    }
+    status.last_decision = Some(if idle { old } else { new });
+}
+
+fn objective(report: &ObjectiveReport) -> ObjectiveStatus {
+    let finite = |seconds: f64| seconds.min(f64::MAX);
+    ObjectiveStatus {
+        name: report.name.clone(),
+        percentile: report.percentile,
+        limit_seconds: report.limit_seconds,
+        observed_seconds: finite(report.observed_seconds),
+        predicted_seconds: finite(report.predicted_seconds),
+        cost_per_millisecond_hour: report.cost_per_millisecond_hour.filter(|cost| cost.is_finite()),
+    }
+}
+
+fn summary(status: &BalancingPolicyStatus, currency: Option<&str>) -> Summary {
+    let load = |objective: &&ObjectiveStatus| objective.observed_seconds / objective.limit_seconds;
+    let tightest = status.objectives.iter().max_by(|a, b| load(a).total_cmp(&load(b)));
+    let costs =
+        status.cost_per_hour.zip(status.even_split_cost_per_hour.filter(|&even| even > 0.0));
+    let money = |cost| [units::significant(cost, 3).as_str()].into_iter().chain(currency).join(" ");
+    Summary {
+        latency: tightest.map(against_limit),
+        weights: status.weights.first().map(|first| {
+            let more = first.to.len() > COLUMN_DESTINATIONS;
+            let shown =
+                destinations(first).take(COLUMN_DESTINATIONS).chain(more.then(|| "...".into()));
+            let rows =
+                (status.weights.len() > 1).then(|| format!("(+{})", status.weights.len() - 1));
+            shown.chain(rows).join(" ")
+        }),
+        cost: status.cost_per_hour.map(money),
+        saving: costs.map(|(cost, even)| units::percent(1.0 - cost / even)),
+    }
+}
+
+/// As in `p95 512 ms/600 ms`.
+pub fn against_limit(objective: &ObjectiveStatus) -> String {
+    let [observed, limit] =
+        [objective.observed_seconds, objective.limit_seconds].map(units::latency);
+    format!("p{} {observed}/{limit}", objective.percentile)
+}
+
+/// The event for a move from the weights `before`, whether carried out or only recommended.
+pub fn change(outcome: &Outcome, before: &[Row], applied: bool) -> Notice {
+    let changed = outcome.weights.iter().filter(|row| !before.contains(row));
+    let describe =
+        |row: &Row| format!("{} from {}: {}", row.target, row.from, destinations(row).join(" "));
+    let note = format!("{} {}", outcome.reason, changed.map(describe).join("; "));
+    match (applied, outcome.decision) {
+        (false, _) => Notice::normal("WeightsRecommended", note),
+        (true, Decision::Revert) => Notice::warning("WeightsReverted", note),
+        (true, _) => Notice::normal("WeightsShifted", note),
+    }
+}
+
+fn destinations(row: &Row) -> impl Iterator<Item = String> {
+    row.to.iter().map(|(to, weight)| format!("{}:{weight}", to.trim_end_matches("/*")))
+}
+
+/// Text that may quote telemetry, made short and safe for a terminal.
+pub fn clipped(text: &str) -> String {
+    text[..text.floor_char_boundary(TEXT_BYTES)].replace(char::is_control, " ")
+}

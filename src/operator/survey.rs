@@ -1,0 +1,136 @@
+//! A policy's targets as they stand: which can be read, and which may be written.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use super::cache::{Key, Listing};
+use super::cluster::{PolicyOutline, Scope};
+use super::conditions::Problem;
+use super::ledger;
+use crate::api::{BalancingPolicySpec, TargetKind, TargetRef, TargetStatus};
+use crate::mesh::{Object, Target};
+
+/// What a policy may see: its own namespace.
+#[derive(Default)]
+pub struct Surroundings {
+    pub objects: Vec<Arc<Object>>,
+    pub unavailable: Vec<(TargetKind, String)>,
+    pub in_rollouts: Vec<TargetRef>,
+    pub policies: Vec<Arc<PolicyOutline>>,
+}
+
+impl Surroundings {
+    pub fn of(scope: &Scope, namespace: &str) -> Self {
+        let unavailable = |kind| match scope.targets(kind).listing().1 {
+            Listing::Unavailable(why) => Some((kind, why)),
+            _ => None,
+        };
+        let kinds = TargetKind::ALL.into_iter();
+        Self {
+            objects: kinds
+                .clone()
+                .flat_map(|kind| scope.targets(kind).in_namespace(namespace))
+                .collect(),
+            unavailable: kinds.filter_map(unavailable).collect(),
+            in_rollouts: scope
+                .rollouts
+                .in_namespace(namespace)
+                .iter()
+                .flat_map(|r| r.to_vec())
+                .collect(),
+            policies: scope.policies.in_namespace(namespace),
+        }
+    }
+
+    pub fn object(&self, wanted: &TargetRef) -> Option<&Arc<Object>> {
+        self.objects
+            .iter()
+            .find(|object| object.kind() == wanted.kind && object.name() == wanted.name)
+    }
+
+    /// The other policy that has the first right to `target`: the one that holds its original, or
+    /// else the oldest that would write it.
+    fn claimant(&self, target: &TargetRef, own_name: &str, own_hold: bool) -> Option<&str> {
+        let holds = |policy: &PolicyOutline| {
+            if policy.name == own_name { own_hold } else { policy.holds.contains(target) }
+        };
+        let claimants = self.policies.iter().filter(|p| holds(p) || p.wants.contains(target));
+        let first =
+            claimants.min_by_key(|policy| (!holds(policy), &policy.created, &policy.name))?;
+        (first.name != own_name).then_some(&first.name)
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Survey {
+    /// The targets to decide on: those that may be written or, if none may, all that can be read.
+    pub targets: Vec<Target>,
+    /// Their objects, if they may be written.
+    pub writable: Vec<Arc<Object>>,
+    /// What keeps each of the others from being written.
+    pub problems: Vec<Problem>,
+}
+
+impl Survey {
+    pub fn new(
+        policy: &Key,
+        spec: &BalancingPolicySpec,
+        records: &[TargetStatus],
+        around: &Surroundings,
+        now: Timestamp,
+    ) -> Self {
+        let others: Vec<&Object> = around.objects.iter().map(Arc::as_ref).collect();
+        let (mut survey, mut read_only) = (Self::default(), Vec::new());
+        for wanted in &spec.targets {
+            let (object, target) = match read(wanted, &policy.namespace, around, &others) {
+                Ok(found) => found,
+                Err(problem) => {
+                    survey.problems.push(problem);
+                    continue;
+                }
+            };
+            let record = ledger::position(records, object).map(|index| &records[index]);
+            let claimed = || {
+                let owner = around.claimant(wanted, &policy.name, record.is_some())?;
+                let message = format!(
+                    "{wanted}: the policy {owner} steers it; remove it from one of the two"
+                );
+                Some(Problem::new("TargetClaimed", message))
+            };
+            let problem = object
+                .refusal(&target, &policy.namespace, &others, &around.in_rollouts)
+                .map(|refusal| Problem::new(&format!("{:?}", refusal.reason), refusal.to_string()))
+                .or_else(claimed)
+                .or_else(|| ledger::back_off(record?, spec.window, now));
+            if let Some(problem) = problem {
+                survey.problems.push(problem);
+                read_only.push(target);
+            } else {
+                survey.writable.push(Arc::clone(object));
+                survey.targets.push(target);
+            }
+        }
+        if survey.targets.is_empty() {
+            survey.targets = read_only;
+        }
+        survey
+    }
+}
+
+fn read<'a>(
+    wanted: &TargetRef,
+    namespace: &str,
+    around: &'a Surroundings,
+    others: &[&Object],
+) -> Result<(&'a Arc<Object>, Target), Problem> {
+    if let Some((_, why)) = around.unavailable.iter().find(|(kind, _)| *kind == wanted.kind) {
+        return Err(Problem::new("KindUnavailable", format!("{wanted}: {why}")));
+    }
+    let object = around.object(wanted).ok_or_else(|| {
+        Problem::new("TargetNotFound", format!("{wanted} does not exist in {namespace}; create it"))
+    })?;
+    let target =
+        object.read(namespace, others).map_err(|error| Problem::malformed(object, &error))?;
+    Ok((object, target))
+}

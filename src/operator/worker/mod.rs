@@ -1,0 +1,225 @@
+//! One task for each policy, so that none waits for another.
+//!
+//! Each pass starts from what the API server holds. All that a worker keeps between passes is the
+//! window it has open, and losing that costs one window.
+
+mod release;
+mod step;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use tokio::sync::broadcast::Receiver;
+
+use super::cache::{Change, Key};
+use super::client::{Client, Error};
+use super::cluster::{COST_MODELS, POLICIES, Scope};
+use super::conditions::{Findings, Problem};
+use super::policy::Policy;
+use super::schedule::OpenWindow;
+use super::survey::{Surroundings, Survey};
+use super::{Context, ledger, memory};
+use crate::api::{BalancingPolicySpec, CostModelSpec, Mode};
+
+/// How often a policy looks at what does not wake it: other rules, other policies, Rollouts.
+const RESYNC: Duration = Duration::from_secs(10);
+const FIRST_RETRY: Duration = Duration::from_millis(250);
+
+pub struct Worker {
+    context: Arc<Context>,
+    client: Arc<Client>,
+    scope: Arc<Scope>,
+    key: Key,
+    /// The kinds and names of the objects whose changes wake this policy.
+    interests: Vec<(&'static str, String)>,
+    window: Option<OpenWindow>,
+    /// What went wrong in the last step. It stands until the next.
+    setbacks: Setbacks,
+}
+
+#[derive(Default)]
+struct Setbacks {
+    failed: Option<Problem>,
+    rejected: Vec<Problem>,
+}
+
+impl Worker {
+    pub fn new(context: Arc<Context>, client: Arc<Client>, scope: Arc<Scope>, key: Key) -> Self {
+        let (interests, window, setbacks) = Default::default();
+        Self { context, client, scope, key, interests, window, setbacks }
+    }
+
+    /// Runs until it is dropped, or until shutdown finds it between passes.
+    pub async fn run(mut self) {
+        let mut changes = self.context.cluster.changes();
+        let mut retry = FIRST_RETRY;
+        loop {
+            let wait = match Box::pin(self.reconcile()).await {
+                Ok(wait) => {
+                    retry = FIRST_RETRY;
+                    wait.min(RESYNC)
+                }
+                Err(error) => {
+                    if error.is_conflict() {
+                        tracing::debug!("an object changed after it was read; starting over");
+                    } else {
+                        tracing::warn!(%error, "reconcile failed; retrying");
+                        self.context.metrics.count_error();
+                    }
+                    retry = (retry * 2).min(RESYNC);
+                    retry.mul_f64(rand::random_range(0.5..1.0))
+                }
+            };
+            tokio::select! {
+                biased;
+                () = self.context.shutdown.cancelled() => return,
+                () = self.woken(&mut changes) => {}
+                () = tokio::time::sleep(wait) => {}
+            }
+        }
+    }
+
+    async fn woken(&self, changes: &mut Receiver<Change>) {
+        // Having fallen behind, a worker may have missed anything.
+        while let Ok(Change { kind, key: Some(key) }) = changes.recv().await {
+            let own = kind == POLICIES.name && key.name == self.key.name;
+            if key.namespace == self.key.namespace
+                && (own || self.interests.contains(&(kind, key.name)))
+            {
+                break;
+            }
+        }
+        *changes = changes.resubscribe();
+    }
+
+    /// One pass. Returns how long the next can wait.
+    async fn reconcile(&mut self) -> Result<Duration, Error> {
+        let (client, key) = (Arc::clone(&self.client), self.key.clone());
+        let Some((mut policy, spec)) = Policy::fetch(&client, &key).await? else {
+            return Ok(RESYNC);
+        };
+        let unrestored = self.release(&mut policy, spec.as_ref().ok()).await?;
+        let mut findings = Findings::default();
+        let mut wait = RESYNC;
+        match spec {
+            _ if policy.is_deleting() && unrestored.is_none() => return Ok(RESYNC),
+            _ if policy.is_deleting() => self.window = None,
+            Ok(spec) => (findings, wait) = self.steer(&mut policy, spec).await?,
+            Err(message) => {
+                self.window = None;
+                findings.blocker = Some(Problem::new("InvalidSpec", message));
+            }
+        }
+        findings.blocker = findings.blocker.or(unrestored);
+        policy.assess(&findings);
+        policy.save_outcome().await?;
+        self.context.metrics.publish(&self.key, &policy.status);
+        Ok(wait)
+    }
+
+    /// Checks the targets, and takes a step if the window has closed.
+    async fn steer(
+        &mut self,
+        policy: &mut Policy<'_>,
+        spec: BalancingPolicySpec,
+    ) -> Result<(Findings, Duration), Error> {
+        let targets = spec.targets.iter().map(|target| (target.kind.as_str(), target.name.clone()));
+        self.interests = targets.chain([(COST_MODELS.name, spec.cost_model.clone())]).collect();
+        if policy.was_edited() {
+            // An edit is someone's attempt at a remedy.
+            self.setbacks = Setbacks::default();
+            policy.status.targets.iter_mut().for_each(|record| record.overwrites = None);
+        }
+        let survey = self.survey(policy, &spec);
+        let prices = match self.prerequisites(policy, &spec, &survey) {
+            Ok(prices) => prices,
+            Err(blocker) => {
+                self.window = None;
+                return Ok((
+                    Findings { blocker: Some(blocker), ..self.findings(&spec, &survey) },
+                    RESYNC,
+                ));
+            }
+        };
+        let Context { settings, live, .. } = &*self.context;
+        let now = Timestamp::now();
+        let window = match &mut self.window {
+            Some(window) if window.targets == survey.targets => window,
+            stale => stale.insert(OpenWindow::after_change(
+                survey.targets.clone(),
+                now,
+                settings.propagation_delay.0,
+            )),
+        };
+        let wait = match window.close(spec.window, live.grace(), now) {
+            Ok(period) => {
+                self.step(policy, &spec, prices, &survey, period).await?;
+                Duration::ZERO
+            }
+            Err(wait) => wait,
+        };
+        Ok((self.findings(&spec, &survey), wait))
+    }
+
+    /// Looks at the targets, and notes any that were overwritten or made anew.
+    fn survey(&self, policy: &mut Policy, spec: &BalancingPolicySpec) -> Survey {
+        let (around, now) = (Surroundings::of(&self.scope, &self.key.namespace), Timestamp::now());
+        let records = &mut policy.status.targets;
+        for object in spec.targets.iter().filter_map(|target| around.object(target)) {
+            policy.notices.extend(ledger::observe(records, object, spec.window, now));
+        }
+        Survey::new(&self.key, spec, records, &around, now)
+    }
+
+    /// The policy's prices, if it has all that it needs to decide.
+    fn prerequisites(
+        &self,
+        policy: &Policy,
+        spec: &BalancingPolicySpec,
+        survey: &Survey,
+    ) -> Result<CostModelSpec, Problem> {
+        let (namespace, name) = (&self.key.namespace, &spec.cost_model);
+        let longest = self.context.settings.max_window;
+        if spec.suspend {
+            return Err(Problem::new(
+                "Suspended",
+                "spec.suspend is set; the weights stay as they are.".into(),
+            ));
+        }
+        if spec.window > longest {
+            let message =
+                format!("spec.window is over the operator's --max-window of {longest}; shorten it");
+            return Err(Problem::new("WindowTooLong", message));
+        }
+        let prices = self.scope.cost_models.get(&Key::new(namespace, name)).ok_or_else(|| {
+            Problem::new(
+                "CostModelNotFound",
+                format!("CostModel {name} does not exist in {namespace}; create it"),
+            )
+        })?;
+        let prices = (*prices)
+            .clone()
+            .map_err(|why| Problem::new("InvalidSpec", format!("CostModel {name}: {why}")))?;
+        memory::unpack(policy.status.memory.as_deref())?;
+        match survey.problems.first() {
+            Some(problem) if survey.targets.is_empty() => Err(problem.clone()),
+            _ => Ok(prices),
+        }
+    }
+
+    fn findings(&self, spec: &BalancingPolicySpec, survey: &Survey) -> Findings {
+        Findings {
+            blocker: self.setbacks.failed.clone(),
+            targets: Some([&survey.problems[..], &self.setbacks.rejected].concat()),
+            applying: spec.mode == Mode::Apply,
+        }
+    }
+}
+
+impl Drop for Worker {
+    /// Only the leader reports on a policy, and only while it exists.
+    fn drop(&mut self) {
+        self.context.metrics.forget(&self.key);
+    }
+}
