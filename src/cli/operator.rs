@@ -10,6 +10,8 @@ use tracing_subscriber::EnvFilter;
 use crate::operator::{self, Settings};
 
 #[derive(Debug, clap::Args)]
+// A flag in the chart's `extraArgs` replaces the chart's own.
+#[command(args_override_self = true)]
 pub struct Args {
     /// The form of the log, on standard error. RUST_LOG sets its level
     #[arg(long, value_enum, default_value_t)]

@@ -1,0 +1,16 @@
+{{- $tls := not (empty .Values.receiver.tlsSecret) }}
+apiVersion: v1
+kind: Service
+metadata:
+  {{- include "fluidlb.metadata" . | nindent 2 }}
+  {{- with .Values.service.annotations }}
+  annotations:
+    {{- toYaml . | nindent 4 }}
+  {{- end }}
+spec:
+  selector:
+    {{- include "fluidlb.selectorLabels" . | nindent 4 }}
+  ports:
+    - {name: otlp-grpc, port: 4317, targetPort: otlp-grpc, appProtocol: {{ ternary "tls" "grpc" $tls }}}
+    - {name: otlp-http, port: 4318, targetPort: otlp-http, appProtocol: {{ ternary "tls" "http" $tls }}}
+    - {name: metrics, port: 8080, targetPort: metrics, appProtocol: http}
