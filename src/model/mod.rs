@@ -1,10 +1,16 @@
 //! The mathematics: queueing networks, their stationary points and their latency distributions.
 //!
+//! [`fluid`] is the thesis's general network. [`application`] is the model that steers: the same
+//! stationary point for a call graph, with what real meshes need on top.
+//!
 //! Everything is generic over [`Real`], so the code that gives a value also gives its gradient.
 
+pub mod application;
 pub mod fluid;
+pub mod root;
+pub mod thesis;
 
 /// A number the model computes with: `f64`, or a dual number that carries derivatives.
-pub trait Real: num_dual::DualNum<Primitive = f64> + Copy + Send + Sync {}
+pub trait Real: num_dual::DualNum<Primitive = f64> + fluid::Lanes + Copy + Send + Sync {}
 
-impl<T: num_dual::DualNum<Primitive = f64> + Copy + Send + Sync> Real for T {}
+impl<T: num_dual::DualNum<Primitive = f64> + fluid::Lanes + Copy + Send + Sync> Real for T {}

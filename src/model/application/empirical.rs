@@ -1,0 +1,81 @@
+//! A measured distribution of times, compressed to some hundred points.
+
+use std::sync::Arc;
+
+/// Each point of the body stands for at most this share of the samples.
+const BODY_SHARE: f64 = 0.02;
+/// In the tail, each stands for this share of the samples above it, so that high percentiles keep
+/// their resolution.
+const TAIL_SHARE: f64 = 0.08;
+
+/// A distribution of times, as weighted points with the samples' exact mean.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Empirical {
+    /// Times as multiples of the mean, each with its probability.
+    shape: Arc<[(f64, f64)]>,
+    mean: f64,
+}
+
+impl Empirical {
+    /// Always `seconds`.
+    pub fn constant(seconds: f64) -> Self {
+        Self { shape: Arc::new([(1.0, 1.0)]), mean: seconds }
+    }
+
+    /// The distribution of `samples`; always zero if there are none.
+    pub fn from_samples(mut samples: Vec<f64>) -> Self {
+        let total = samples.len() as f64;
+        let mean = samples.iter().sum::<f64>() / total.max(1.0);
+        if mean <= 0.0 {
+            return Self::constant(0.0);
+        }
+        samples.sort_unstable_by(f64::total_cmp);
+        let mut points = Vec::new();
+        let mut rest = samples.as_slice();
+        while !rest.is_empty() {
+            let size = (BODY_SHARE * total).min(TAIL_SHARE * rest.len() as f64).max(1.0);
+            let (slice, above) = rest.split_at(size as usize);
+            let count = slice.len() as f64;
+            points.push((slice.iter().sum::<f64>() / count / mean, count / total));
+            rest = above;
+        }
+        Self { shape: points.into(), mean }
+    }
+
+    /// The same shape with another mean.
+    pub fn with_mean(&self, mean: f64) -> Self {
+        Self { shape: Arc::clone(&self.shape), mean }
+    }
+
+    /// The mean.
+    pub fn mean(&self) -> f64 {
+        self.mean
+    }
+
+    /// The variance over the squared mean.
+    pub fn squared_variation(&self) -> f64 {
+        self.shape.iter().map(|(multiple, share)| share * (multiple - 1.0).powi(2)).sum()
+    }
+
+    /// Times in rising order, each with its probability.
+    pub fn points(&self) -> impl Iterator<Item = (f64, f64)> + Clone + '_ {
+        self.shape.iter().map(|&(multiple, share)| (multiple * self.mean, share))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use approx::assert_relative_eq;
+
+    use super::*;
+
+    #[test]
+    fn a_million_samples_keep_their_mean_and_variation_in_few_points() {
+        let count = 1_000_000;
+        let exponential = (0..count).map(|i| -((f64::from(i) + 0.5) / f64::from(count)).ln());
+        let compressed = Empirical::from_samples(exponential.collect());
+        assert!(compressed.points().count() < 200);
+        assert_relative_eq!(compressed.mean(), 1.0, max_relative = 1e-5);
+        assert_relative_eq!(compressed.squared_variation(), 1.0, max_relative = 2e-3);
+    }
+}

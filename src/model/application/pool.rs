@@ -1,0 +1,181 @@
+//! How much a pool of pods slows down under load.
+//!
+//! The thesis fits one smoothing constant a queue, which holds only near the load it was fitted at.
+//! Here the mean is Erlang's C, which is exact for Poisson arrivals at any load. Other arrivals
+//! enter through their peakedness `z`, the variance over the mean of the requests they would keep
+//! in an unlimited pod: a pod of `k` cores then queues like one of `k / z` (Hayward's rule).
+
+use super::erlang;
+use crate::model::Real;
+
+/// Past this utilisation, `1 / (1 - ρ)` is continued along its tangent. An overloaded pool has no
+/// stationary point, and this gives it a finite cost that points away from it.
+const KNEE: f64 = 0.97;
+/// Keeps logarithms finite at a pool that gets nothing.
+const IDLE: f64 = 1e-9;
+/// How hard the choice of the less busy of two pods evens out their counts: `1/√π` is half the
+/// mean distance between two unit normal values.
+const TWO_CHOICE_PULL: f64 = 0.564;
+
+/// Like pods that share one stream of requests.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Pool {
+    /// Pools that serve the same endpoints have the same number here.
+    pub family: usize,
+    /// How many pods.
+    pub pods: f64,
+    /// Cores, or workers, in each; at least one.
+    pub cores: f64,
+    /// How a pod divides them.
+    pub discipline: Discipline,
+    /// How its arrivals differ from Poisson's.
+    pub variability: Variability,
+}
+
+/// How a pod serves more requests than it has cores.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Discipline {
+    /// All share the cores. A request that waits for a call uses none.
+    Sharing,
+    /// Each holds a worker, through its calls too, and the rest wait their turn.
+    Workers {
+        /// The variance over the squared mean of the time a worker is held.
+        squared_variation: f64,
+    },
+}
+
+/// How the arrivals at a pod differ from Poisson's. The default is not at all.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Variability {
+    /// The peakedness, less one, of the arrivals at the whole family.
+    pub burstiness: f64,
+    /// How evenly callers deal out requests to pools: 0 at random, near 1 by round robin.
+    pub regularity: f64,
+    /// How well callers pick among a pool's pods: 0 at random, 1 for the less busy of two.
+    pub balance: f64,
+    /// The logarithm of a last factor on the peakedness, from the queueing that was measured.
+    pub residual: f64,
+}
+
+/// What comes into a pool.
+#[derive(Debug, Clone, Copy)]
+pub struct Inflow<R> {
+    /// The cores, or workers, that its requests would keep busy.
+    pub offered: R,
+    /// Its share of its family's requests.
+    pub family_share: R,
+    /// The mean, over its requests, of the share that their caller sends elsewhere.
+    pub sent_elsewhere: R,
+}
+
+/// How requests are held up in a pool.
+#[derive(Debug, Clone, Copy)]
+pub struct Congestion<R> {
+    /// Offered load over capacity; above one when overloaded.
+    pub utilisation: R,
+    /// The mean time lost to other requests, over the mean time of service.
+    pub excess: R,
+    /// The share of requests that lose any. Their loss is taken as exponential.
+    pub affected: R,
+}
+
+impl Pool {
+    /// The congestion that `inflow` causes.
+    pub fn congestion<R: Real>(&self, inflow: Inflow<R>) -> Congestion<R> {
+        let utilisation = inflow.offered / (self.pods * self.cores);
+        let idle_share = if utilisation.re() < KNEE {
+            -utilisation + (1.0 - IDLE)
+        } else {
+            ((utilisation - KNEE) / (1.0 - KNEE).powi(2) + (1.0 - KNEE).recip()).recip()
+        };
+        let servers = self.peakedness(inflow, idle_share).recip() * self.cores;
+        let all_busy = erlang::all_busy(servers, R::one() - idle_share);
+        let excess = all_busy / (servers * idle_share);
+        match self.discipline {
+            Discipline::Sharing => Congestion { utilisation, excess, affected: slowed(all_busy) },
+            Discipline::Workers { squared_variation } => Congestion {
+                utilisation,
+                excess: excess * ((1.0 + squared_variation) / 2.0),
+                affected: all_busy,
+            },
+        }
+    }
+
+    fn peakedness<R: Real>(&self, inflow: Inflow<R>, idle_share: R) -> R {
+        let Variability { burstiness, regularity, balance, residual } = self.variability;
+        let whole_pool = (inflow.family_share * burstiness + 1.0)
+            * (R::one() - inflow.sent_elsewhere * regularity);
+        // The pods' counts stray from their mean by a variance `u`, relative to random dispatch.
+        // Arrivals widen it and least-request pulls it back, so that `u = 1 - pull·√u`.
+        let crowd = (R::one() - idle_share) / idle_share * self.cores;
+        let pull = crowd.sqrt() * (TWO_CHOICE_PULL * balance);
+        let imbalance = ((pull * pull + 4.0).sqrt() + pull).powi(-2) * 4.0;
+        (whole_pool + imbalance * (self.pods - 1.0)) * (residual.exp() / self.pods)
+    }
+}
+
+/// The share of requests that are slowed at some point of their stay, which is more than find the
+/// cores busy on arrival. It makes the slowdown's variance exact for M/M/1 processor sharing.
+fn slowed<R: Real>(all_busy: R) -> R {
+    let either_end = all_busy * (-all_busy + 2.0);
+    either_end * 2.0 / (either_end + 1.0)
+}
+
+impl Congestion<f64> {
+    /// The second moment of the slowdown, over its squared mean.
+    pub fn slowdown_spread(&self) -> f64 {
+        let excess_squared = 2.0 * self.excess.powi(2) / self.affected.max(f64::MIN_POSITIVE);
+        (1.0 + 2.0 * self.excess + excess_squared) / (1.0 + self.excess).powi(2)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use approx::assert_relative_eq;
+
+    use super::*;
+
+    fn congestion(pods: f64, variability: Variability, utilisation: f64) -> Congestion<f64> {
+        let pool =
+            Pool { family: 0, pods, cores: 1.0, discipline: Discipline::Sharing, variability };
+        pool.congestion(Inflow {
+            offered: utilisation * pods,
+            family_share: 0.5,
+            sent_elsewhere: 0.5,
+        })
+    }
+
+    #[test]
+    fn one_shared_core_has_the_textbook_mean_and_variance() {
+        for load in [0.2, 0.5, 0.9] {
+            let found = congestion(1.0, Variability::default(), load);
+            assert_relative_eq!(1.0 + found.excess, 1.0 / (1.0 - load), max_relative = 1e-7);
+            // Ott: the response time's squared variation is (2 + ρ) / (2 - ρ).
+            let squared_variation = 2.0 * found.slowdown_spread() - 1.0;
+            assert_relative_eq!(
+                squared_variation,
+                (2.0 + load) / (2.0 - load),
+                max_relative = 1e-7
+            );
+        }
+    }
+
+    #[test]
+    fn least_request_lies_between_separate_and_pooled_cores() {
+        let balanced = congestion(2.0, Variability { balance: 1.0, ..Default::default() }, 0.8);
+        let (separate, pooled) = (0.8 / 0.2, 0.64 / 0.36);
+        assert_relative_eq!(
+            congestion(2.0, Variability::default(), 0.8).excess,
+            separate,
+            max_relative = 1e-7
+        );
+        assert!(pooled < balanced.excess && balanced.excess < separate);
+    }
+
+    #[test]
+    fn overload_is_finite_and_keeps_getting_worse() {
+        let excess = [0.96, 0.98, 1.0, 1.5, 100.0]
+            .map(|load| congestion(1.0, Variability::default(), load).excess);
+        assert!(excess.is_sorted_by(|a, b| a < b) && excess[4].is_finite(), "{excess:?}");
+    }
+}
