@@ -1,0 +1,133 @@
+//! Requests to one endpoint, told apart by the calls they make.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use itertools::Itertools;
+use smallvec::SmallVec;
+
+use super::graph::Callee;
+use super::observed::Observed;
+use super::tally::Tally;
+use super::traffic::rounding_ns;
+
+/// An endpoint's rarer sets of calls join the most similar of this many.
+const MAX_CLASSES: usize = 8;
+/// So does a set seen fewer times than this, which says too little about its demand.
+const MIN_VISITS: usize = 5;
+/// The usual order of a class's calls is taken from this many of its visits.
+const ORDER_SAMPLE: usize = 64;
+/// A request's calls past this many still load their callees, but are waited for as a constant.
+const MAX_WAITED_CALLS: usize = 128;
+
+type Calls = SmallVec<[Callee; 4]>;
+/// Stages of lanes of calls.
+pub(super) type Plan = Vec<Vec<Vec<Callee>>>;
+
+/// The visits of one class.
+pub(super) struct Kind {
+    pub endpoint: usize,
+    pub visits: Vec<usize>,
+    /// The mean number of calls to each callee.
+    pub calls: BTreeMap<Callee, f64>,
+    pub plan: Plan,
+}
+
+/// The classes of every endpoint, in order of endpoint.
+pub(super) fn kinds(observed: &Observed) -> Vec<Kind> {
+    let mut sets = Tally::<(usize, Calls)>::new();
+    let mut members: Vec<Vec<usize>> = Vec::new();
+    for (position, visit) in observed.traffic.visits.iter().enumerate() {
+        if observed.typical[position] {
+            let mut calls = Calls::from_slice(&observed.graph.callees[visit.legs.clone()]);
+            calls.sort_unstable();
+            let set = sets.add((observed.graph.of_visit[position], calls));
+            members.resize_with(sets.counted.len(), Vec::new);
+            members[set].push(position);
+        }
+    }
+    let mut sets: Vec<_> = sets.counted.into_iter().map(|(key, _)| key).zip(members).collect();
+    sets.sort_by_key(|((endpoint, _), visits)| (*endpoint, Reverse(visits.len())));
+    sets.chunk_by(|(a, _), (b, _)| a.0 == b.0)
+        .flat_map(|sets| of_endpoint(observed, sets))
+        .collect()
+}
+
+fn of_endpoint(observed: &Observed, sets: &[((usize, Calls), Vec<usize>)]) -> Vec<Kind> {
+    let kept = sets
+        .iter()
+        .take(MAX_CLASSES)
+        .filter(|(_, visits)| visits.len() >= MIN_VISITS)
+        .count()
+        .max(1);
+    let empty = |((endpoint, _), visits): &((usize, Calls), Vec<usize>)| Kind {
+        endpoint: *endpoint,
+        visits: Vec::new(),
+        calls: BTreeMap::new(),
+        plan: usual_plan(observed, visits),
+    };
+    let mut kinds: Vec<Kind> = sets[..kept].iter().map(empty).collect();
+    for ((_, calls), visits) in sets {
+        let differing = |kind: &usize| {
+            sets[*kind]
+                .0
+                .1
+                .iter()
+                .merge_join_by(calls, |a, b| a.cmp(b))
+                .filter(|pair| !pair.is_both())
+                .count()
+        };
+        let kind = &mut kinds[(0..kept).min_by_key(differing).unwrap_or(0)];
+        kind.visits.extend(visits);
+        for &callee in calls {
+            *kind.calls.entry(callee).or_default() += visits.len() as f64;
+        }
+    }
+    for kind in &mut kinds {
+        kind.calls.values_mut().for_each(|count| *count /= kind.visits.len() as f64);
+    }
+    kinds
+}
+
+fn usual_plan(observed: &Observed, visits: &[usize]) -> Plan {
+    let mut plans = Tally::new();
+    for &visit in visits.iter().step_by(visits.len().div_ceil(ORDER_SAMPLE)) {
+        plans.add(plan(observed, visit));
+    }
+    plans
+        .counted
+        .into_iter()
+        .rev()
+        .max_by_key(|(_, count)| *count)
+        .map(|(plan, _)| plan)
+        .unwrap_or_default()
+}
+
+/// Calls that overlap form a stage. Within it, a call follows the lane that ended last before it.
+fn plan(observed: &Observed, visit: usize) -> Plan {
+    let mut stages: Vec<Vec<(u64, Vec<Callee>)>> = Vec::new();
+    for (position, leg) in observed.waited(visit).take(MAX_WAITED_CALLS) {
+        // Rounded or skewed times make calls that follow each other overlap a little.
+        let slack = (leg.period.end - leg.period.start) / 10 + rounding_ns(leg.record) / 2;
+        let is_over =
+            |(end, _): &(u64, Vec<Callee>)| *end <= leg.period.start.saturating_add(slack);
+        let call = observed.graph.callees[position];
+        match stages.last_mut().filter(|lanes| !lanes.iter().all(is_over)) {
+            None => stages.push(vec![(leg.period.end, vec![call])]),
+            Some(lanes) => {
+                match lanes.iter_mut().filter(|lane| is_over(lane)).max_by_key(|(end, _)| *end) {
+                    None => lanes.push((leg.period.end, vec![call])),
+                    Some((end, calls)) => {
+                        *end = leg.period.end;
+                        calls.push(call);
+                    }
+                }
+            }
+        }
+    }
+    // Neither sums nor maxima depend on order, so plans that differ only in it are the same.
+    let in_order = |lanes: Vec<(u64, Vec<Callee>)>| {
+        lanes.into_iter().map(|(_, calls)| calls.into_iter().sorted().collect()).sorted().collect()
+    };
+    stages.into_iter().map(in_order).sorted().collect()
+}

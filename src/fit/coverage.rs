@@ -1,0 +1,114 @@
+//! How much time, and what share of the requests, a window really covers.
+
+use std::ops::Range;
+
+use super::traffic::{Origin, Traffic};
+use crate::telemetry::Signal;
+
+/// A pause is a silence if it is this many mean gaps long, which Poisson arrivals never are…
+const SILENT_GAPS: f64 = 30.0;
+/// …and this share of the window, which a lull between bursts is not.
+const SILENT_SHARE: f64 = 0.1;
+/// In a file, requests on the far side of a silence are leftovers if they are fewer than this share.
+const LEFTOVER_SHARE: f64 = 0.1;
+
+/// What a window covers.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Coverage {
+    /// From when to when, in nanoseconds since the Unix epoch.
+    pub period: Range<u64>,
+    /// The seconds in which requests were reported. Rates are counted over these.
+    pub seconds: f64,
+    /// The share of requests that were reported.
+    pub sampling: f64,
+    /// The requests that came from outside.
+    pub requests: usize,
+    /// The longest stretch in which none was reported, if it cannot be chance.
+    pub silence: Option<Range<u64>>,
+}
+
+impl Coverage {
+    /// The coverage of `traffic`, whose spans are sampled at `span_sampling`. None if it is empty.
+    pub fn of(traffic: &Traffic, span_sampling: f64) -> Option<Self> {
+        let entries = || traffic.visits.iter().filter(|visit| visit.origin == Origin::Entry);
+        let mut starts: Vec<u64> = entries().map(|visit| visit.record.start_ns).collect();
+        starts.sort_unstable();
+        let requests = starts.len();
+        let given = traffic.window.period.clone().filter(|period| !period.is_empty());
+        let starts = if given.is_some() { starts.as_slice() } else { without_leftovers(&starts) };
+        let (first, last) = (*starts.first()?, *starts.last()?);
+        let period =
+            given.unwrap_or(first..last.saturating_add((last - first) / starts.len() as u64));
+
+        let inside = starts.iter().map(|&start| start.clamp(period.start, period.end));
+        let marks: Vec<u64> =
+            [period.start].into_iter().chain(inside).chain([period.end]).collect();
+        let silences: Vec<Range<u64>> =
+            silences(&marks).map(|at| marks[at]..marks[at + 1]).collect();
+        let silent: u64 = silences.iter().map(|silence| silence.end - silence.start).sum();
+        // Leftovers stay in the window as samples, so they are given time at the same rate.
+        let stretch = requests as f64 / starts.len() as f64;
+        let seconds = (period.end - period.start - silent).max(1) as f64 * 1e-9 * stretch;
+
+        let logged = entries().filter(|visit| visit.record.signal == Signal::Log).count();
+        let configured =
+            traffic.window.kept * if 2 * logged > requests { 1.0 } else { span_sampling };
+        let sampling = measured_sampling(traffic, seconds).unwrap_or(configured).clamp(1e-9, 1.0);
+        let silence = silences.into_iter().max_by_key(|silence| silence.end - silence.start);
+        Some(Self { period, seconds, sampling, requests, silence })
+    }
+
+    /// Whether every request was reported, so that each one's neighbours are known.
+    pub fn is_complete(&self) -> bool {
+        self.sampling > 0.97
+    }
+
+    /// The true rate, a second, of something reported `count` times.
+    pub fn rate(&self, count: f64) -> f64 {
+        count / (self.seconds * self.sampling)
+    }
+
+    /// How far through the period `time_ns` is, from 0 to 1.
+    pub fn progress(&self, time_ns: u64) -> f64 {
+        let length = (self.period.end - self.period.start).max(1);
+        (time_ns.saturating_sub(self.period.start) as f64 / length as f64).min(1.0)
+    }
+}
+
+/// The positions in sorted `times` after which a silence begins.
+fn silences(times: &[u64]) -> impl Iterator<Item = usize> + '_ {
+    let span = times.last().zip(times.first()).map_or(0.0, |(last, first)| (last - first) as f64);
+    (0..times.len().saturating_sub(1)).filter(move |&at| {
+        let gap = (times[at + 1] - times[at]) as f64;
+        gap > SILENT_SHARE * span
+            && gap * times.len() as f64 > SILENT_GAPS * (span - gap)
+            && gap < span
+    })
+}
+
+/// A download often holds a few traces from long before or after the rest.
+fn without_leftovers(mut starts: &[u64]) -> &[u64] {
+    let few = (LEFTOVER_SHARE * starts.len() as f64) as usize;
+    while let Some(at) = silences(starts).find(|&at| at < few || at + few + 1 >= starts.len()) {
+        let (before, after) = starts.split_at(at + 1);
+        starts = if before.len() > after.len() { before } else { after };
+    }
+    starts
+}
+
+/// The share of the requests in unsampled metrics that the window holds.
+fn measured_sampling(traffic: &Traffic, seconds: f64) -> Option<f64> {
+    let mut true_rates = vec![None; traffic.roster.services.len()];
+    for (name, &rate) in &traffic.window.true_rates {
+        if let Some(service) = traffic.roster.service(name).filter(|_| rate > 0.0) {
+            true_rates[service] = Some(rate);
+        }
+    }
+    let expected = true_rates.iter().flatten().sum::<f64>() * seconds;
+    let is_counted = |&visit: &usize| {
+        !traffic.visits[visit].is_relay() && true_rates[traffic.service_of(visit)].is_some()
+    };
+    let reported =
+        (expected > 0.0).then(|| (0..traffic.visits.len()).filter(is_counted).count())?;
+    (reported > 0).then(|| reported as f64 / expected)
+}

@@ -1,0 +1,195 @@
+//! Each endpoint's classes, and their mix and speed at each pool.
+
+use itertools::Itertools;
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg32;
+
+use super::Experience;
+use super::classes::Kind;
+use super::estimate::{Estimate, Moments, consensus};
+use super::graph::Callee;
+use super::links::Links;
+use super::observed::Observed;
+use crate::model::application::{Class, Empirical, Member, Node};
+
+/// How much a node's mean demand drifts in a window, and how much like pools differ at least.
+const DEMAND_DRIFT: f64 = 0.005;
+const BETWEEN_POOLS: f64 = 0.01;
+/// A jump in demand counts as a site slowing down only on this many requests.
+const SLOWDOWN_REQUESTS: f64 = 10.0;
+/// Draws for the mean wait of a class with parallel calls.
+const WAIT_DRAWS: usize = 2_000;
+
+/// The nodes and classes of the application.
+#[derive(Default)]
+pub(super) struct Nodes {
+    pub nodes: Vec<Node>,
+    pub classes: Vec<Class>,
+    /// By pool, the largest factor by which a demand has jumped since earlier windows.
+    pub slowed: Vec<f64>,
+}
+
+impl Nodes {
+    /// Adds one endpoint, whose classes are `kinds`.
+    pub fn add(
+        &mut self,
+        observed: &Observed,
+        kinds: &[Kind],
+        demands: &[f64],
+        links: &mut Links,
+        experience: &mut Experience,
+    ) {
+        let endpoint = kinds[0].endpoint;
+        let pools = observed.pools_of(endpoint);
+        let seat = |visit: usize| observed.seats[observed.pool_of(visit)];
+        let mut measured = vec![Moments::default(); pools.len()];
+        let mut counts = vec![vec![0.0; kinds.len()]; pools.len()];
+        for (position, kind) in kinds.iter().enumerate() {
+            for &visit in &kind.visits {
+                measured[seat(visit)].add(demands[visit]);
+                counts[seat(visit)][position] += 1.0;
+            }
+        }
+        let mixes = mixes(&counts);
+        let means = self.mean_demands(observed, endpoint, &measured, experience);
+        let class_means: Vec<f64> = kinds
+            .iter()
+            .map(|kind| kind.visits.iter().map(|&v| demands[v]).collect::<Moments>().mean())
+            .collect();
+        let scale = |(mix, mean): (&Vec<f64>, &f64)| {
+            let unscaled: f64 =
+                mix.iter().zip(&class_means).map(|(share, mean)| share * mean).sum();
+            if unscaled > 0.0 && *mean > 0.0 { mean / unscaled } else { 1.0 }
+        };
+        let scales: Vec<f64> = mixes.iter().zip(&means).map(scale).collect();
+
+        let first_class = self.classes.len();
+        for (kind, &mean) in kinds.iter().zip(&class_means) {
+            let unscaled =
+                kind.visits.iter().map(|&visit| demands[visit] / scales[seat(visit)]).collect();
+            let position = |callee: &Callee| kind.calls.range(..callee).count();
+            let lanes = |stage: &Vec<Vec<Callee>>| {
+                stage.iter().map(|lane| lane.iter().map(position).collect()).collect()
+            };
+            self.classes.push(Class {
+                demand: Empirical::from_samples(unscaled).with_mean(mean),
+                calls: kind.calls.values().copied().collect(),
+                stages: kind.plan.iter().map(lanes).collect(),
+                wait_offset: wait_offset(observed, kind, links),
+            });
+        }
+        for ((&pool, mix), demand_scale) in pools.iter().zip(mixes).zip(scales) {
+            let member = |(position, probability): (usize, f64)| Member {
+                class: first_class + position,
+                probability,
+                links: kinds[position]
+                    .calls
+                    .keys()
+                    .map(|&callee| links.link(pool, callee))
+                    .collect(),
+            };
+            let mix =
+                mix.into_iter().enumerate().filter(|&(_, share)| share > 0.0).map(member).collect();
+            self.nodes.push(Node { pool, demand_scale, mix });
+        }
+    }
+
+    /// The mean demand at each pool, pooled over recent windows and, as far as the pools seem
+    /// alike, over them.
+    fn mean_demands(
+        &mut self,
+        observed: &Observed,
+        endpoint: usize,
+        measured: &[Moments],
+        experience: &mut Experience,
+    ) -> Vec<f64> {
+        let mut estimates = Vec::new();
+        for (&pool, moments) in observed.pools_of(endpoint).iter().zip(measured) {
+            let key = format!("demand {}", observed.node_name(endpoint, pool));
+            let pooled = experience.pool(key, moments.ln_mean(), DEMAND_DRIFT);
+            if let Some(pooled) = pooled.filter(|_| moments.count >= SLOWDOWN_REQUESTS) {
+                self.slowed[pool] = self.slowed[pool].max(pooled.jump.exp());
+            }
+            estimates.push(pooled.map(|pooled| pooled.estimate));
+        }
+        let Some(common) = consensus(&estimates.iter().flatten().copied().collect_vec()) else {
+            return vec![0.0; measured.len()];
+        };
+        let common = common.widened(BETWEEN_POOLS);
+        let mean = |own: Option<Estimate>| match own {
+            Some(own) if common.contradicts(own) => own.value.exp(),
+            Some(own) => common.fused(own).value.exp(),
+            None => common.value.exp(),
+        };
+        estimates.into_iter().map(mean).collect()
+    }
+}
+
+/// Each pool's mix of classes: its own if that clearly differs from the others', as between two
+/// versions of a service, and else the common one.
+fn mixes(counts: &[Vec<f64>]) -> Vec<Vec<f64>> {
+    let shares = |counts: &[f64]| {
+        counts.iter().map(|count| count / counts.iter().sum::<f64>()).collect_vec()
+    };
+    let common = shares(
+        &(0..counts[0].len())
+            .map(|class| counts.iter().map(|pool| pool[class]).sum())
+            .collect_vec(),
+    );
+    let differs = |pool: &Vec<f64>| {
+        let (total, freedom) = (pool.iter().sum::<f64>(), (pool.len() - 1) as f64);
+        let chi_squared: f64 = pool
+            .iter()
+            .zip(&common)
+            .map(|(count, share)| (count - total * share).powi(2) / (total * share + 1.0))
+            .sum();
+        chi_squared > freedom + 6.0 * (2.0 * freedom).sqrt() + 1.0
+    };
+    let any_differs = counts.iter().any(differs);
+    let mix = |pool: &Vec<f64>| {
+        if any_differs && pool.iter().any(|&count| count > 0.0) {
+            shares(pool)
+        } else {
+            common.clone()
+        }
+    };
+    counts.iter().map(mix).collect()
+}
+
+/// The measured wait for calls, less what the class's plan gives for independent calls.
+fn wait_offset(observed: &Observed, kind: &Kind, links: &Links) -> f64 {
+    let waited = |visit: usize| observed.duration(visit) - observed.own[visit];
+    let measured: Moments = kind.visits.iter().map(|&visit| waited(visit)).collect();
+    let is_parallel = kind.plan.iter().any(|lanes| lanes.len() > 1);
+    let mut random = Pcg32::seed_from_u64(0);
+    let mut planned = Moments::default();
+    let by_pool = kind
+        .visits
+        .iter()
+        .map(|&visit| observed.pool_of(visit))
+        .sorted_unstable()
+        .dedup_with_count();
+    for (count, pool) in by_pool.filter(|_| !kind.plan.is_empty()) {
+        let lanes = |lanes: &Vec<Vec<Callee>>| {
+            lanes
+                .iter()
+                .map(|lane| lane.iter().map(|&callee| links.durations(pool, callee)).collect_vec())
+                .collect_vec()
+        };
+        let stages = kind.plan.iter().map(lanes).collect_vec();
+        let draws = if is_parallel { (WAIT_DRAWS * count).div_ceil(kind.visits.len()) } else { 1 };
+        let mut call = |durations: &&[f64]| match durations {
+            [] => 0.0,
+            _ if is_parallel => durations[random.random_range(..durations.len())],
+            _ => durations.iter().sum::<f64>() / durations.len() as f64,
+        };
+        let mut stage = |lanes: &Vec<Vec<&[f64]>>| {
+            lanes.iter().map(|lane| lane.iter().map(&mut call).sum()).fold(0.0, f64::max)
+        };
+        let total: f64 = (0..draws).map(|_| stages.iter().map(&mut stage).sum::<f64>()).sum();
+        planned.add(total / draws as f64 * count as f64);
+    }
+    let draws = if is_parallel { measured.count.min(WAIT_DRAWS as f64) } else { measured.count };
+    let value = measured.mean() - planned.sum / measured.count;
+    Estimate { value, variance: measured.variance() / draws }.beyond_noise()
+}

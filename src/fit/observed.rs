@@ -1,0 +1,143 @@
+//! The traffic with its pools and call graph: what every estimate is taken from.
+
+use std::ops::Range;
+
+use super::graph::Graph;
+use super::sites::Pools;
+use super::{Coverage, Experience, Leg, Setup, Traffic};
+
+/// Seconds in `nanoseconds`.
+pub(super) fn seconds(nanoseconds: u64) -> f64 {
+    nanoseconds as f64 * 1e-9
+}
+
+pub(super) struct Observed<'a> {
+    pub traffic: &'a Traffic<'a>,
+    pub coverage: &'a Coverage,
+    pub setup: &'a Setup,
+    pub pools: Pools,
+    pub graph: Graph<'a>,
+    /// The pools of each family.
+    pub families: Vec<Vec<usize>>,
+    /// The visits to each pool, in order of their start.
+    pub visits_at: Vec<Vec<usize>>,
+    /// Each visit's duration less the time in which it waited for any call, in seconds.
+    pub own: Vec<f64>,
+    /// Whether each visit shows what serving a request takes. One that failed does not, or a site
+    /// that fails fast would look fast.
+    pub typical: Vec<bool>,
+    /// The first node of each endpoint, and one past the last.
+    first_nodes: Vec<usize>,
+    /// Each pool's position in its family.
+    pub seats: Vec<usize>,
+}
+
+impl<'a> Observed<'a> {
+    pub fn new(
+        traffic: &'a Traffic<'a>,
+        coverage: &'a Coverage,
+        setup: &'a Setup,
+        experience: &mut Experience,
+    ) -> Self {
+        let pools = Pools::new(traffic, coverage, setup, experience);
+        let graph = Graph::new(traffic, setup);
+        let (mut families, mut seats) = (vec![Vec::new(); setup.families.len()], Vec::new());
+        for (position, pool) in pools.facts.iter().enumerate() {
+            let family = &mut families[setup.families[pool.service]];
+            seats.push(family.len());
+            family.push(position);
+        }
+        let mut first_nodes = vec![0];
+        for (position, endpoint) in graph.endpoints.iter().enumerate() {
+            first_nodes.push(first_nodes[position] + families[endpoint.family].len());
+        }
+
+        let mut starts = vec![Vec::new(); pools.facts.len()];
+        let mut ever_succeeds = vec![false; graph.endpoints.len()];
+        for (position, visit) in traffic.visits.iter().enumerate() {
+            starts[pools.of_visit(traffic, position)].push((visit.record.start_ns, position));
+            ever_succeeds[graph.of_visit[position]] |= !visit.record.failed;
+        }
+        let in_order = |mut starts: Vec<(u64, usize)>| {
+            starts.sort_unstable();
+            starts.into_iter().map(|(_, visit)| visit).collect()
+        };
+        let visits_at = starts.into_iter().map(in_order).collect();
+        let typical = (traffic.visits.iter().zip(&graph.of_visit))
+            .map(|(visit, &endpoint)| !visit.record.failed || !ever_succeeds[endpoint])
+            .collect();
+
+        let own = Vec::new();
+        let mut observed = Self {
+            traffic,
+            coverage,
+            setup,
+            pools,
+            graph,
+            families,
+            visits_at,
+            own,
+            typical,
+            first_nodes,
+            seats,
+        };
+        let own = |visit| {
+            observed.own_periods(visit).map(|period| seconds(period.end - period.start)).sum()
+        };
+        observed.own = (0..traffic.visits.len()).map(own).collect();
+        observed
+    }
+
+    pub fn pool_of(&self, visit: usize) -> usize {
+        self.pools.of_visit(self.traffic, visit)
+    }
+
+    /// Every endpoint has a node at every pool of its family, whether or not it was seen there.
+    pub fn nodes_of(&self, endpoint: usize) -> Range<usize> {
+        self.first_nodes[endpoint]..self.first_nodes[endpoint + 1]
+    }
+
+    pub fn node_count(&self) -> usize {
+        self.first_nodes[self.graph.endpoints.len()]
+    }
+
+    pub fn pools_of(&self, endpoint: usize) -> &[usize] {
+        &self.families[self.graph.endpoints[endpoint].family]
+    }
+
+    pub fn duration(&self, visit: usize) -> f64 {
+        seconds(self.traffic.visits[visit].record.duration_ns)
+    }
+
+    /// The calls that a visit waited for, each with its position in the traffic.
+    pub fn waited(&self, visit: usize) -> impl Iterator<Item = (usize, &Leg<'a>)> {
+        let legs = self.traffic.visits[visit].legs.clone();
+        legs.filter(|&leg| self.graph.waits[leg]).map(|leg| (leg, &self.traffic.legs[leg]))
+    }
+
+    /// The stretches of a visit in which it waited for no call.
+    pub fn own_periods(&self, visit: usize) -> impl Iterator<Item = Range<u64>> {
+        let record = self.traffic.visits[visit].record;
+        let end = record.end_ns();
+        let waits =
+            self.waited(visit).map(|(_, leg)| leg.period.clone()).chain(std::iter::once(end..end));
+        let free_before = move |busy_until: &mut u64, wait: Range<u64>| {
+            let free = *busy_until..wait.start.min(end);
+            *busy_until = (*busy_until).max(wait.end);
+            Some(free)
+        };
+        waits.scan(record.start_ns, free_before).filter(|period| !period.is_empty())
+    }
+
+    /// What memory calls an endpoint at a pool.
+    pub fn node_name(&self, endpoint: usize, pool: usize) -> String {
+        format!("{} {}", self.pools.facts[pool].site, self.endpoint_name(endpoint))
+    }
+
+    pub fn endpoint_name(&self, endpoint: usize) -> String {
+        let endpoint = &self.graph.endpoints[endpoint];
+        let relay = if endpoint.is_relay { ">" } else { "" };
+        let depth = endpoint.depth.map_or(String::new(), |depth| format!("#{depth}"));
+        format!("{relay}{} {}{depth}", endpoint.operation, endpoint.path).trim().to_owned()
+    }
+}

@@ -1,0 +1,72 @@
+//! One service's figures, for advice that needs no call graph.
+
+use itertools::Itertools;
+
+use super::observed::Observed;
+use super::{Coverage, Experience, FitError, Placement, Setup, Traffic, Work, dispatch, entries};
+use crate::model::application::Arrivals;
+use crate::telemetry::Window;
+
+/// What telemetry says of one service.
+#[derive(Debug, Clone)]
+pub struct ServiceProfile {
+    /// Requests a second, corrected for sampling.
+    pub requests_per_second: f64,
+    /// How many pods served them.
+    pub pods: u32,
+    /// Each request's time without queueing, its calls included, in seconds.
+    pub demands: Vec<f64>,
+    /// The mean response time, in seconds.
+    pub mean_response: f64,
+    /// Its callers, if they are a closed group.
+    pub clients: Option<Clients>,
+}
+
+/// Callers that each wait for their response, think, and ask again.
+#[derive(Debug, Clone, Copy)]
+pub struct Clients {
+    /// How many.
+    pub count: u64,
+    /// Their mean time of thought, in seconds.
+    pub think: f64,
+}
+
+/// The profile of `service` in a window whose spans are a share `sampling` of all.
+pub fn service_profile(
+    window: &Window,
+    service: &str,
+    sampling: f64,
+) -> Result<ServiceProfile, FitError> {
+    let traffic = Traffic::new(window, "");
+    let coverage = Coverage::of(&traffic, sampling).ok_or(FitError::NoRequests)?;
+    let unknown = || FitError::unknown_service(service, &traffic);
+    let wanted = traffic.roster.service(service).ok_or_else(unknown)?;
+    let setup = Setup {
+        placements: vec![Placement::default(); traffic.roster.pods.len()],
+        families: (0..traffic.roster.services.len()).collect(),
+        ..Setup::default()
+    };
+    let experience = &mut Experience::default();
+    let observed = Observed::new(&traffic, &coverage, &setup, experience);
+    let work = Work::new(&observed, &dispatch::variability(&observed, experience), experience);
+    let &pool = observed.families[wanted].first().ok_or_else(unknown)?;
+    let visits = observed.visits_at[pool]
+        .iter()
+        .copied()
+        .filter(|&visit| observed.typical[visit])
+        .collect_vec();
+    let unqueued =
+        |&visit: &usize| work.demands[visit] + observed.duration(visit) - observed.own[visit];
+    let clients = match entries::closed_clients(&observed, &observed.visits_at[pool]) {
+        Some(Arrivals::Closed { clients, think }) => Some(Clients { count: clients as u64, think }),
+        _ => None,
+    };
+    Ok(ServiceProfile {
+        requests_per_second: coverage.rate(observed.visits_at[pool].len() as f64),
+        pods: observed.pools.facts[pool].pods,
+        demands: visits.iter().map(unqueued).collect(),
+        mean_response: visits.iter().map(|&visit| observed.duration(visit)).sum::<f64>()
+            / visits.len().max(1) as f64,
+        clients,
+    })
+}
