@@ -15,9 +15,10 @@ mod status;
 mod telemetry;
 
 use std::io::{self, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 /// Keeps Istio's traffic weights at the cheapest split that meets your latency objectives.
 #[derive(Debug, Parser)]
@@ -57,19 +58,26 @@ enum Command {
 /// Runs the command that the process's arguments name. Exits 0 when done, 1 on failure and 2 on
 /// wrong usage.
 pub fn main() -> ExitCode {
-    match run(Cli::parse().command) {
+    match run(parse().command) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if reader_left(&error) => ExitCode::SUCCESS,
         Err(error) => {
             if let Some(usage) = error.downcast_ref::<clap::Error>() {
                 usage.exit();
             }
-            for line in format!("error: {error:#}").lines() {
-                eprintln!("{}", output::printable(line));
-            }
+            format!("error: {error:#}").lines().for_each(output::note);
             ExitCode::FAILURE
         }
     }
+}
+
+fn parse() -> Cli {
+    let program = std::env::args_os().next().map(PathBuf::from).unwrap_or_default();
+    let mut command = Cli::command();
+    if program.file_stem().is_some_and(|name| name == "kubectl-fluidlb") {
+        command = command.bin_name("kubectl fluidlb");
+    }
+    Cli::from_arg_matches(&command.get_matches()).unwrap_or_else(|usage| usage.exit())
 }
 
 fn run(command: Command) -> anyhow::Result<()> {

@@ -41,8 +41,13 @@ pub fn line(text: impl AsRef<str>) -> io::Result<()> {
 
 /// Prints a warning on standard error.
 pub fn warn(text: impl AsRef<str>) {
+    note(format!("warning: {}", text.as_ref()));
+}
+
+/// Prints a message on standard error.
+pub fn note(text: impl AsRef<str>) {
     // There is nowhere left to report a failure to write here.
-    let _ = writeln!(io::stderr(), "warning: {}", printable(text.as_ref()));
+    let _ = writeln!(io::stderr(), "{}", printable(text.as_ref()));
 }
 
 /// Names come from telemetry, and must not reach the terminal as escape sequences.

@@ -1,8 +1,130 @@
-//! `fluidlb plan`.
+//! `fluidlb plan`: one step, offline.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use clap::ValueEnum;
+
+use super::{manifests, output, report, telemetry};
+use crate::control::{self, Memory, Outcome};
+use crate::mesh::{Bundle, Row, Target};
+use crate::{units, yaml};
 
 #[derive(Debug, clap::Args)]
-pub struct Args {}
+pub struct Args {
+    #[command(flatten)]
+    manifests: manifests::Args,
+    /// Keep the controller's memory in this file between calls; it is made if missing
+    #[arg(long, value_name = "FILE")]
+    state: Option<PathBuf>,
+    /// Also write a self-contained HTML page
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    /// How to print the answer
+    #[arg(short, long, value_enum, default_value_t)]
+    output: Format,
+    #[command(flatten)]
+    telemetry: telemetry::Args,
+}
 
-pub fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("`plan` is not built yet")
+#[derive(Debug, Clone, Copy, Default, PartialEq, ValueEnum)]
+enum Format {
+    /// For people
+    #[default]
+    Table,
+    /// For programs
+    Json,
+    /// The targets with their new weights, ready for Git
+    Yaml,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let bundle = args.manifests.read()?;
+    let memory = args.state.as_deref().map(load).transpose()?.unwrap_or_default();
+    let window = args.telemetry.read()?;
+    let (outcome, memory) = control::decide(&control::Snapshot::of(&bundle, &window), &memory);
+
+    bundle.refusals.iter().for_each(|refusal| output::warn(refusal.to_string()));
+    outcome.warnings.iter().for_each(output::warn);
+    if let Some(path) = &args.report {
+        report::write(path, &bundle.name, std::slice::from_ref(&outcome), None)?;
+    }
+    let printed = match args.output {
+        Format::Table => print(&bundle, &outcome),
+        Format::Json => output::json(&outcome),
+        Format::Yaml => {
+            let text = yaml::to_stream(&bundle.with_rows(&outcome.weights)?)?;
+            output::note(&outcome.reason);
+            io::stdout().write_all(text.as_bytes())
+        }
+    };
+    if let Some(path) = &args.state {
+        save(path, &memory)
+            .with_context(|| format!("cannot write the state to {}", path.display()))?;
+    }
+    Ok(printed?)
+}
+
+fn load(path: &Path) -> anyhow::Result<Memory> {
+    let read = || {
+        let bytes = match std::fs::read(path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
+            read => read?,
+        };
+        let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
+        anyhow::Ok(if text.trim().is_empty() {
+            Memory::default()
+        } else {
+            Memory::from_json(&text)?
+        })
+    };
+    read().with_context(|| {
+        format!("cannot read the state in {}; name another file to start afresh", path.display())
+    })
+}
+
+/// Replaces the file whole, so that a crash leaves the old state or the new one.
+fn save(path: &Path, memory: &Memory) -> io::Result<()> {
+    let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+    if path.exists() && !path.is_file() {
+        return std::fs::write(path, memory.to_json());
+    }
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
+    let mut file = tempfile::NamedTempFile::new_in(folder.unwrap_or(Path::new(".")))?;
+    writeln!(file, "{}", memory.to_json())?;
+    file.persist(path)?;
+    Ok(())
+}
+
+fn print(bundle: &Bundle, outcome: &Outcome) -> io::Result<()> {
+    output::line(format!("{:?} ({:?}). {}", outcome.decision, outcome.code, outcome.reason))?;
+    let written: Vec<Row> = bundle.targets.iter().flat_map(Target::rows).collect();
+    let weights = outcome.weights.iter().flat_map(|row| {
+        let before = written
+            .iter()
+            .find(|old| (old.kind, &old.target, &old.from) == (row.kind, &row.target, &row.from));
+        row.to.iter().map(move |(to, weight)| {
+            let was = before.and_then(|old| old.to.get(to)).map_or("-".to_owned(), u32::to_string);
+            vec![row.target.clone(), row.from.clone(), to.clone(), was, weight.to_string()]
+        })
+    });
+    if !outcome.weights.is_empty() {
+        output::line("")?;
+        output::table(&["TARGET", "FROM", "TO", "WAS", "WEIGHT"], weights)?;
+    }
+    if !outcome.objectives.is_empty() {
+        output::line("")?;
+        super::predict::print_objectives(&outcome.objectives)?;
+    }
+    if let (Some(now), Some(next), Some(even)) =
+        (outcome.cost_per_hour, outcome.predicted_cost_per_hour, outcome.even_split_cost_per_hour)
+    {
+        let [now, next, even] = [now, next, even].map(|cost| units::significant(cost, 3));
+        output::line("")?;
+        output::line(format!(
+            "Cost an hour: {now} in this window, {next} under these weights, {even} under an even split."
+        ))?;
+    }
+    Ok(())
 }

@@ -1,8 +1,171 @@
-//! `fluidlb predict`.
+//! `fluidlb predict`: what other weights, load or pods would do.
+
+use std::io;
+use std::str::FromStr;
+
+use super::output::{self, Format};
+use super::{manifests, telemetry};
+use crate::api::{Interval, ModelVariant};
+use crate::control::{self, ObjectiveReport, OtherReplicas, OtherWeights, Prediction, Question};
+use crate::units;
+
+const MAX_LOAD: f64 = 1e6;
+const MAX_PODS: u32 = 100_000;
 
 #[derive(Debug, clap::Args)]
-pub struct Args {}
+pub struct Args {
+    #[command(flatten)]
+    manifests: manifests::Args,
+    /// The load, as a multiple of the window's
+    #[arg(long, value_name = "FACTOR", value_parser = load, allow_negative_numbers = true)]
+    load: Option<f64>,
+    /// Other weights, as in backend=edge/a:60,cloud/a:40; backend@edge/a=... sets one row [default: the split observed]
+    #[arg(long, value_name = "TARGET=TO:WEIGHT,...", value_parser = weights)]
+    weights: Vec<OtherWeights>,
+    /// Other pod counts, as in backend=edge/a:3; 0 drains a site, and a new locality adds one
+    #[arg(long, value_name = "SERVICE=LOCALITY:PODS,...", value_parser = replicas)]
+    replicas: Vec<OtherReplicas>,
+    /// The round trip to a locality that the window does not show, as in us/a=80ms
+    #[arg(long, value_name = "LOCALITY=TIME", value_parser = round_trip)]
+    round_trip: Vec<(String, f64)>,
+    /// Ask the thesis's model as published, whatever the policy says
+    #[arg(long)]
+    thesis: bool,
+    /// How to print the answer
+    #[arg(short, long, value_enum, default_value_t)]
+    output: Format,
+    #[command(flatten)]
+    telemetry: telemetry::Args,
+}
 
-pub fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("`predict` is not built yet")
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let mut bundle = args.manifests.read()?;
+    if args.thesis {
+        bundle.policy.model = ModelVariant::Thesis;
+    }
+    let window = args.telemetry.read()?;
+    let question = Question {
+        load: args.load,
+        weights: args.weights,
+        replicas: args.replicas,
+        round_trips: args.round_trip,
+    };
+    let prediction = control::predict(&control::Snapshot::of(&bundle, &window), &question)?;
+    prediction.warnings.iter().for_each(output::warn);
+    match args.output {
+        Format::Table => print(&prediction)?,
+        Format::Json => output::json(&prediction)?,
+    }
+    Ok(())
+}
+
+/// Parses `--load`.
+pub fn load(text: &str) -> Result<f64, String> {
+    let factor = text.parse().ok().filter(|factor| (MAX_LOAD.recip()..=MAX_LOAD).contains(factor));
+    factor.ok_or_else(|| "expected a factor above 0 and up to a million, such as 1.5".to_owned())
+}
+
+/// A name and its values by key.
+type Assignment<T> = (String, Vec<(String, T)>);
+
+/// Parses `name=key:value,key:value`.
+fn assignment<T: FromStr>(text: &str) -> Option<Assignment<T>> {
+    let (name, list) = text.split_once('=').filter(|(name, _)| !name.is_empty())?;
+    let pair = |pair: &str| {
+        let (key, value) = pair.rsplit_once(':')?;
+        Some((key.trim().to_owned(), value.trim().parse().ok()?))
+    };
+    Some((name.trim().to_owned(), list.split(',').map(pair).collect::<Option<_>>()?))
+}
+
+fn weights(text: &str) -> Result<OtherWeights, String> {
+    let (name, to) =
+        assignment::<f64>(text).ok_or("expected weights such as backend=edge/a:60,cloud/a:40")?;
+    let total: f64 = to.iter().map(|(_, weight)| weight).sum();
+    if !total.is_normal() || to.iter().any(|(_, weight)| *weight < 0.0) {
+        return Err("weights must be finite, none below 0, and one above".to_owned());
+    }
+    let (target, from) = name
+        .split_once('@')
+        .map_or((name.as_str(), None), |(target, from)| (target, Some(from.to_owned())));
+    Ok(OtherWeights { target: target.to_owned(), from, to })
+}
+
+fn replicas(text: &str) -> Result<OtherReplicas, String> {
+    let parsed =
+        assignment::<u32>(text).filter(|(_, pods)| pods.iter().all(|&(_, pods)| pods <= MAX_PODS));
+    let (service, pods) = parsed
+        .ok_or(format!("expected whole numbers up to {MAX_PODS}, such as backend=edge/a:3"))?;
+    Ok(OtherReplicas { service, pods })
+}
+
+fn round_trip(text: &str) -> Result<(String, f64), String> {
+    let parsed = text.split_once('=').and_then(|(place, time)| {
+        Some((place.to_owned(), time.parse::<Interval>().ok()?.seconds()))
+    });
+    parsed.ok_or_else(|| "expected a locality and a time, such as us/a=80ms".to_owned())
+}
+
+/// Prints each objective, observed beside predicted.
+pub fn print_objectives(objectives: &[ObjectiveReport]) -> io::Result<()> {
+    let row = |objective: &ObjectiveReport| {
+        let times = [
+            objective.limit_seconds,
+            objective.observed_seconds,
+            objective.predicted_seconds,
+            objective.observed_mean_seconds,
+            objective.mean_seconds,
+        ];
+        [objective.name.clone(), format!("p{}", objective.percentile)]
+            .into_iter()
+            .chain(times.map(units::latency))
+            .collect()
+    };
+    output::table(
+        &["OBJECTIVE", "AT", "LIMIT", "OBSERVED", "PREDICTED", "OBSERVED MEAN", "PREDICTED MEAN"],
+        objectives.iter().map(row),
+    )
+}
+
+fn print(prediction: &Prediction) -> io::Result<()> {
+    print_objectives(&prediction.objectives)?;
+    output::line("")?;
+    let rows = prediction.pools.iter().map(|pool| {
+        let predicted = &pool.predicted;
+        vec![
+            predicted.service.clone(),
+            if predicted.locality.is_empty() { "-".to_owned() } else { predicted.locality.clone() },
+            predicted.pods.to_string(),
+            predicted.cores.to_string(),
+            units::significant(predicted.requests_per_second, 3),
+            units::percent(pool.observed_utilisation),
+            units::percent(predicted.utilisation),
+        ]
+    });
+    output::table(
+        &["SERVICE", "LOCALITY", "PODS", "CORES", "REQUESTS/S", "OBSERVED BUSY", "PREDICTED BUSY"],
+        rows,
+    )?;
+    output::line("")?;
+    let [observed, predicted, pods] = [
+        prediction.observed_cost_per_hour,
+        prediction.cost_per_hour,
+        prediction.replica_cost_per_hour,
+    ]
+    .map(|cost| units::significant(cost, 3));
+    let pods = if prediction.replica_cost_per_hour > 0.0 {
+        format!(", and {pods} for the pods")
+    } else {
+        String::new()
+    };
+    output::line(format!("Cost an hour: {observed} observed, {predicted} predicted{pods}."))?;
+    prediction.bottleneck.iter().try_for_each(|pool| {
+        let place =
+            if pool.locality.is_empty() { String::new() } else { format!(" in {}", pool.locality) };
+        output::line(format!(
+            "The bottleneck is {}{place}, {} busy.",
+            pool.service,
+            units::percent(pool.utilisation)
+        ))
+    })
 }

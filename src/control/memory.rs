@@ -1,19 +1,113 @@
-//! What the controller carries from one window to the next.
+//! What the controller carries from one window to the next, and its stored form.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::health::Ailment;
+use crate::fit::{Experience, Site};
+use crate::mesh::Row;
+use crate::model::application::Arrivals;
+
+/// The version of the stored form. A change to it needs a migration in [`Memory::from_json`].
+const VERSION: u32 = 1;
+
 /// What the controller carries from one window to the next.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Memory {}
+#[serde(rename_all = "camelCase", default)]
+pub struct Memory {
+    pub(super) experience: Experience,
+    /// How many times the step has been halved, because windows were not as predicted.
+    pub(super) doubt: u32,
+    /// Sites that are kept at the floor until they are seen to be well.
+    pub(super) unwell: Vec<(Site, Ailment)>,
+    /// Weights that broke something, to be approached with care.
+    pub(super) setback: Option<Setback>,
+    pub(super) last: Option<Last>,
+}
+
+/// The last window that was decided on.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub(super) struct Last {
+    pub period: Range<u64>,
+    /// A digest of its records.
+    pub window: String,
+    /// A digest of the rows decided on, to tell whether they came into force.
+    pub weights: String,
+    /// The rows that the decision changed, as they were. Empty if it is not one to go back on.
+    pub left: Vec<Row>,
+    pub loads: BTreeMap<String, Arrivals>,
+    pub requests: f64,
+    pub failures: f64,
+    pub objectives: BTreeMap<String, Expectation>,
+    /// Under `Gradient`, the weights before rounding, so that small steps add up.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub unrounded: Vec<f64>,
+}
+
+/// One objective's percentile, in seconds.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct Expectation {
+    pub measured: f64,
+    /// Under the weights decided on.
+    pub predicted: f64,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct Setback {
+    pub rows: Vec<Row>,
+    pub windows_left: u32,
+}
+
+/// Why stored memory cannot be read.
+#[derive(Debug, thiserror::Error)]
+pub enum MemoryError {
+    /// A later release wrote it.
+    #[error("it has version {0}, and this fluidlb reads up to {VERSION}; upgrade fluidlb")]
+    Newer(u32),
+    /// It is something else, or damaged.
+    #[error("it is not fluidlb's state: {0}")]
+    Malformed(#[from] serde_json::Error),
+}
+
+#[derive(Serialize, Deserialize)]
+struct Stored<M> {
+    version: u32,
+    memory: M,
+}
 
 impl Memory {
     /// The stored form: versioned JSON.
     pub fn to_json(&self) -> String {
-        serde_json::to_string(self).expect("memory has only string keys")
+        serde_json::to_string(&Stored { version: VERSION, memory: self })
+            .expect("every key is a string")
     }
 
     /// Reads the stored form.
-    pub fn from_json(text: &str) -> Result<Self, serde_json::Error> {
-        serde_json::from_str(text)
+    pub fn from_json(text: &str) -> Result<Self, MemoryError> {
+        #[derive(Deserialize)]
+        struct Header {
+            version: u32,
+        }
+        match serde_json::from_str::<Header>(text)?.version {
+            ..=VERSION => Ok(serde_json::from_str::<Stored<Self>>(text)?.memory),
+            newer => Err(MemoryError::Newer(newer)),
+        }
     }
+}
+
+/// A digest that is the same in every release (FNV-1a, a word at a time).
+pub(super) fn digest(words: impl Iterator<Item = u64>) -> String {
+    let hash = words
+        .fold(0xcbf2_9ce4_8422_2325_u64, |hash, word| (hash ^ word).wrapping_mul(0x0100_0000_01b3));
+    format!("{hash:016x}")
+}
+
+/// The digest of some rows.
+pub(super) fn digest_rows(rows: &[Row]) -> String {
+    let text = serde_json::to_string(rows).expect("every key is a string");
+    digest(text.bytes().map(u64::from))
 }

@@ -1,13 +1,38 @@
 //! From a window, a policy and the controller's memory to a decision with its reason.
 
+mod binding;
+mod bounds;
+mod decide;
+mod explain;
+mod forecast;
+mod gradient;
+mod guards;
+mod health;
+mod locality;
 mod memory;
+mod merit;
 mod outcome;
+mod outlook;
+mod placement;
+mod predict;
+mod region;
+mod review;
+mod splits;
+mod step;
+mod study;
+mod tariff;
+mod trust_region;
+mod unsure;
+mod world;
 
-pub use memory::Memory;
+pub use decide::decide;
+pub use memory::{Memory, MemoryError};
 pub use outcome::{CallReport, Code, Decision, ObjectiveReport, Outcome, PoolReport};
+pub use predict::{OtherReplicas, OtherWeights, Prediction, Question, predict};
+pub use unsure::Unsure;
 
 use crate::api::{BalancingPolicySpec, CostModelSpec};
-use crate::mesh::{Pod, Target};
+use crate::mesh::{Bundle, Pod, Target};
 use crate::telemetry::Window;
 
 /// Everything that is known when a window closes.
@@ -27,8 +52,10 @@ pub struct Snapshot<'a> {
     pub window: &'a Window,
 }
 
-/// Decides one window, and returns what to remember for the next.
-pub fn decide(_snapshot: &Snapshot, memory: &Memory) -> (Outcome, Memory) {
-    let outcome = Outcome::hold(Code::NoTelemetry, "No model has been fitted.".into(), Vec::new());
-    (outcome, memory.clone())
+impl<'a> Snapshot<'a> {
+    /// The snapshot of manifests and telemetry that were read from files.
+    pub fn of(bundle: &'a Bundle, window: &'a Window) -> Self {
+        let Bundle { namespace, policy, prices, targets, pods, .. } = bundle;
+        Self { namespace, policy, prices, targets, pods, window }
+    }
 }

@@ -54,6 +54,8 @@ pub enum Code {
     ObjectiveNotSeen,
     /// The share bounds and the smallest weight cannot all hold.
     ConflictingBounds,
+    /// The model is too large to solve, or has no finite answer.
+    ModelFailed,
     /// The policy is suspended.
     Suspended,
 }

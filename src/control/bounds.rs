@@ -1,0 +1,146 @@
+//! The bounds on each weight in this window: the floor, the user's, and those of caution.
+
+use std::ops::Range;
+
+use super::health::Health;
+use super::region::{self, Region};
+use super::study::Study;
+use super::{Code, Unsure, locality};
+use crate::api::ShareBound;
+
+/// The part of a step spent on nearing a bound that is further away. The rest is left to choose
+/// where the traffic goes.
+const CONFORMING_PART: f64 = 0.8;
+
+/// The region of a step of length `radius` that keeps the policy's bounds, or nears them.
+pub fn region(study: &Study, radius: f64) -> Result<Region, Unsure> {
+    let (splits, policy) = (&study.seen.splits, study.snapshot.policy);
+    let mut region = Region {
+        rows: splits.rows.iter().map(|row| row.choices.clone()).collect(),
+        lowest: vec![policy.step.min_weight; splits.choices.len()],
+        highest: vec![100; splits.choices.len()],
+        centre: splits.current(),
+        radius,
+    };
+    for (position, row) in splits.rows.iter().enumerate() {
+        for choice in row.choices.clone() {
+            let bounds =
+                || policy.shares.iter().filter(|bound| applies(study, bound, position, choice));
+            region.highest[choice] = bounds().filter_map(|bound| bound.max).fold(100, u32::min);
+            let floor = region.lowest[choice].min(region.highest[choice]);
+            region.lowest[choice] = bounds().filter_map(|bound| bound.min).fold(floor, u32::max);
+        }
+        if !is_possible(&region, row.choices.clone()) {
+            let reason = format!(
+                "no split of {} keeps spec.shares and spec.step.minWeight and sums to 100",
+                study.split_name(position)
+            );
+            return Err(Unsure::new(Code::ConflictingBounds, reason));
+        }
+    }
+    ease(&mut region, policy.step.min_weight);
+    // A destination that has not been seen lately is tried at the floor, or left where it is.
+    for row in &splits.rows {
+        let is_untried = |&choice: &usize| {
+            !splits.choices[choice].is_known
+                || (row.is_written && splits.choices[choice].share == 0.0)
+        };
+        for choice in row.choices.clone().filter(is_untried) {
+            let percent = ((region.centre[choice] * 100.0).round() as u32)
+                .clamp(region.lowest[choice], region.highest[choice]);
+            pin(&mut region, row.choices.clone(), choice, percent);
+        }
+    }
+    Ok(region)
+}
+
+fn applies(study: &Study, bound: &ShareBound, row: usize, choice: usize) -> bool {
+    let split = &study.seen.splits.rows[row];
+    let names = |pattern: &str, key: &str| pattern == key || locality::covers(pattern, key);
+    bound.target.as_ref().is_none_or(|name| *name == study.snapshot.targets[split.target].name)
+        && bound.from.as_ref().is_none_or(|from| names(from, &split.from))
+        && names(&bound.to, &study.seen.splits.choices[choice].key)
+}
+
+/// The bounds of the policy that match no destination.
+pub fn unmatched<'a>(study: &'a Study) -> impl Iterator<Item = &'a ShareBound> {
+    let rows = &study.seen.splits.rows;
+    let matches = move |bound: &ShareBound| {
+        (0..rows.len())
+            .any(|row| rows[row].choices.clone().any(|choice| applies(study, bound, row, choice)))
+    };
+    study.snapshot.policy.shares.iter().filter(move |bound| !matches(bound))
+}
+
+fn is_possible(region: &Region, row: Range<usize>) -> bool {
+    let (lowest, highest) = (&region.lowest[row.clone()], &region.highest[row]);
+    lowest.iter().sum::<u32>() <= 100
+        && highest.iter().sum::<u32>() >= 100
+        && lowest.iter().zip(highest).all(|(low, high)| low <= high)
+}
+
+/// Widens bounds that are more than a step away, so that they are neared a step at a time.
+fn ease(region: &mut Region, floor: u32) {
+    let inside = region.bounded(region.centre.clone());
+    let part = CONFORMING_PART * region.radius / region::distance(&inside, &region.centre);
+    if part >= 1.0 {
+        return;
+    }
+    for (choice, (from, to)) in region.centre.iter().zip(inside).enumerate() {
+        let on_the_way = (from + part * (to - from)) * 100.0;
+        // However short the step, a bound is neared by a point.
+        let (down, up) = (on_the_way.floor() as u32, on_the_way.ceil() as u32);
+        region.highest[choice] = region.highest[choice].max(down);
+        region.lowest[choice] = region.lowest[choice].min(up.max(floor));
+    }
+}
+
+/// Fixes one weight, unless its row could then not sum to 100.
+fn pin(region: &mut Region, row: Range<usize>, choice: usize, percent: u32) {
+    let before = (region.lowest[choice], region.highest[choice]);
+    (region.lowest[choice], region.highest[choice]) = (percent, percent);
+    if !is_possible(region, row) {
+        (region.lowest[choice], region.highest[choice]) = before;
+    }
+}
+
+/// Holds each destination whose pools are all unwell at `floor`. Returns the pools that this takes
+/// traffic from.
+pub fn shun(region: &mut Region, study: &Study, health: &Health, floor: u32) -> Vec<usize> {
+    let splits = &study.seen.splits;
+    let mut left = Vec::new();
+    for row in &splits.rows {
+        for choice in row.choices.clone() {
+            let pools = &splits.choices[choice].pools;
+            if !pools.is_empty() && pools.iter().all(|&pool| health.ailments[pool].is_some()) {
+                pin(region, row.choices.clone(), choice, floor.min(region.highest[choice]));
+                if region.centre[choice] * 100.0 > f64::from(region.highest[choice]) + 0.5 {
+                    left.extend(pools);
+                }
+            }
+        }
+    }
+    left
+}
+
+/// Lifts the step limit from the rows that lead to `pools`, and holds the others still.
+pub fn rush(region: &mut Region, study: &Study, pools: &[usize]) {
+    let splits = &study.seen.splits;
+    let still = region.rounded(&region.centre);
+    for row in splits.rows.iter().map(|row| row.choices.clone()) {
+        if !splits.choices[row.clone()]
+            .iter()
+            .flat_map(|choice| &choice.pools)
+            .any(|pool| pools.contains(pool))
+        {
+            region.lowest[row.clone()].copy_from_slice(&still[row.clone()]);
+            region.highest[row.clone()].copy_from_slice(&still[row]);
+        }
+    }
+    region.radius = unlimited(region);
+}
+
+/// A radius that reaches all weights.
+pub fn unlimited(region: &Region) -> f64 {
+    (2.0 * region.rows.len() as f64).sqrt()
+}

@@ -1,0 +1,149 @@
+//! Reasons not to trust a window. Each holds the weights.
+
+use super::health::{Ailment, Health};
+use super::memory::Last;
+use super::splits::Choice;
+use super::study::Study;
+use super::{Code, Unsure, explain, locality};
+use crate::units;
+
+/// A percentile needs this many requests, and this many beyond it.
+const LEAST_REQUESTS: f64 = 50.0;
+const LEAST_IN_TAIL: f64 = 2.5;
+/// Two splits differ if a share does by this many standard errors and this much besides.
+const SURE: f64 = 4.0;
+const TOLERANCE: f64 = 0.03;
+
+/// Checks that the window is new, whole, and large enough.
+pub fn window(study: &Study, digest: &str, last: Option<&Last>) -> Result<(), Unsure> {
+    let period = &study.coverage.period;
+    if last.is_some_and(|last| last.window == digest || period.end <= last.period.start) {
+        return Err(Unsure::new(
+            Code::StaleTelemetry,
+            "this telemetry is no newer than the window that was last decided on",
+        ));
+    }
+    if let Some(silence) = &study.coverage.silence {
+        let length = units::latency((silence.end - silence.start) as f64 * 1e-9);
+        return Err(if silence.end == period.end {
+            Unsure::new(
+                Code::StaleTelemetry,
+                format!(
+                    "no request was reported in the last {length} of the window; check the telemetry pipeline"
+                ),
+            )
+        } else {
+            Unsure::new(
+                Code::IncompleteWindow,
+                format!(
+                    "no request was reported for {length} of the window, so its load is not known"
+                ),
+            )
+        });
+    }
+    for (objective, measured) in study.snapshot.policy.objectives.iter().zip(&study.measured) {
+        let needed =
+            LEAST_REQUESTS.max(LEAST_IN_TAIL / (1.0 - objective.percentile / 100.0)).round();
+        if (measured.requests as f64) < needed {
+            let reason = format!(
+                "the objective {} has {} requests in this window and needs {needed}; raise sampling or lengthen the window",
+                objective.name, measured.requests
+            );
+            return Err(Unsure::new(Code::TooFewRequests, reason));
+        }
+    }
+    Ok(())
+}
+
+/// Checks that there is something to steer, and that its pods are placed.
+pub fn targets(study: &Study) -> Result<(), Unsure> {
+    let nothing_steered = study.seen.splits.rows.is_empty();
+    let unplaced = if study.unplaced.is_empty() && nothing_steered {
+        &study.unplaced_callers
+    } else {
+        &study.unplaced
+    };
+    if !unplaced.is_empty() {
+        let reason = format!(
+            "some pods of {} have no locality; label their nodes, or list them under spec.localities",
+            study.sites(unplaced.iter().copied())
+        );
+        return Err(Unsure::new(Code::UnknownLocality, reason));
+    }
+    if nothing_steered {
+        let names =
+            explain::listed(study.snapshot.targets.iter().map(|target| target.name.clone()));
+        let reason = format!(
+            "no call in this window goes through {names}; compare its host with `fluidlb inspect`"
+        );
+        return Err(Unsure::new(Code::TargetNotSeen, reason));
+    }
+    Ok(())
+}
+
+/// Checks that each row's calls were split as written, from the window's start to its end.
+/// `is_swamped` pools finish fewer requests than they get, so their counts prove nothing.
+pub fn splits(
+    study: &Study,
+    health: &Health,
+    is_swamped: impl Fn(usize) -> bool,
+) -> Result<(), Unsure> {
+    let splits = &study.seen.splits;
+    let is_well = |choice: &&Choice| {
+        let is_lost = |&pool: &usize| health.ailments[pool] == Some(Ailment::Lost);
+        // Envoy shares out the weight of a locality without pods.
+        !choice.pools.is_empty() && !choice.pools.iter().all(is_lost)
+    };
+    for (position, row) in splits.rows.iter().enumerate() {
+        let choices: Vec<&Choice> =
+            splits.choices[row.choices.clone()].iter().filter(is_well).collect();
+        if choices.iter().flat_map(|choice| &choice.pools).any(|&pool| is_swamped(pool)) {
+            continue;
+        }
+        let total =
+            |part: fn(&Choice) -> f64| choices.iter().map(|choice| part(choice)).sum::<f64>();
+        let (early, late, all) = (
+            total(|choice| choice.calls[0]),
+            total(|choice| choice.calls[2]),
+            total(Choice::total_calls),
+        );
+        let name = study.split_name(position);
+        if row.unreported > SURE.powi(2).max(0.25 * all) {
+            let share = units::percent(row.unreported / (all + row.unreported));
+            let reason = format!(
+                "{share} of the calls to {name} were served by pods that report nothing; collect their telemetry"
+            );
+            return Err(Unsure::new(Code::IncompleteWindow, reason));
+        }
+        for choice in &choices {
+            let (first, last, seen) =
+                (choice.calls[0] / early, choice.calls[2] / late, choice.total_calls() / all);
+            if differ(first, last, seen, early.recip() + late.recip()) {
+                let (key, first, last) =
+                    (locality::spoken(&choice.key), units::percent(first), units::percent(last));
+                let reason = format!(
+                    "the window mixes two splits of {name}: {key} went from {first} to {last} within it"
+                );
+                return Err(Unsure::new(Code::MixedWindow, reason));
+            }
+        }
+        for choice in choices.iter().filter(|_| row.is_written) {
+            let (written, seen) =
+                (choice.share / total(|choice| choice.share), choice.total_calls() / all);
+            if differ(written, seen, written.midpoint(seen), all.recip()) {
+                let (key, written, seen) =
+                    (locality::spoken(&choice.key), units::percent(written), units::percent(seen));
+                let reason = format!(
+                    "{name} gives {key} {written}, but it served {seen}; check that these weights were in force and that pods have the right localities"
+                );
+                return Err(Unsure::new(Code::SplitMismatch, reason));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Whether two shares near `share` surely differ. Without calls the terms are NaN, and they do not.
+fn differ(one: f64, other: f64, share: f64, inverse_calls: f64) -> bool {
+    (one - other).abs() > TOLERANCE + SURE * (share * (1.0 - share) * inverse_calls).sqrt()
+}

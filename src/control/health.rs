@@ -1,0 +1,132 @@
+//! Which sites are unwell: erroring, or without pods.
+
+use serde::{Deserialize, Serialize};
+
+use super::study::Study;
+use crate::fit::{PoolFacts, Site};
+use crate::units;
+
+/// A site has lost its pods if it served none of this many calls that its weights send it.
+const MISSED_CALLS: f64 = 10.0;
+/// A site errors if it fails this much more often than its best peer, and surely so.
+const EXTRA_FAILURES: f64 = 0.02;
+const SURE: f64 = 3.5;
+const LEAST_FAILURES: usize = 3;
+/// It is well again once this many failures were due, at its old rate, and did not come.
+const FAILURES_AVERTED: f64 = 4.0;
+/// A site has slowed down if its work takes this many times longer than it did.
+const SLOWED: f64 = 1.5;
+
+/// What is wrong with a site.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Ailment {
+    /// It has no pods that serve.
+    Lost,
+    /// It fails a share of its requests.
+    Erroring {
+        /// That share.
+        rate: f64,
+        /// The requests that it has served well since.
+        clean: f64,
+    },
+}
+
+/// The state of every pool.
+#[derive(Debug, Clone)]
+pub struct Health {
+    /// One for each pool.
+    pub ailments: Vec<Option<Ailment>>,
+    /// The pools whose work has just become much slower.
+    pub slowed: Vec<usize>,
+}
+
+impl Health {
+    /// Judges each pool by this window and by how it was `before`.
+    pub fn new(study: &Study, before: &[(Site, Ailment)]) -> Self {
+        let pools = &study.fit.pools;
+        let (due, unreported) = calls_due(study);
+        let judge = |position: usize| {
+            let pool = &pools[position];
+            let earlier =
+                before.iter().find(|(site, _)| *site == pool.site).map(|&(_, ailment)| ailment);
+            let is_silent =
+                pool.fell_silent || (pool.requests == 0 && due[position] >= MISSED_CALLS);
+            // Callers that still get answers show that only the site's telemetry has stopped.
+            let is_answering = unreported[position]
+                >= MISSED_CALLS.max(0.5 * (due[position] - pool.requests as f64));
+            let is_lost = match study.ready[position] {
+                Some(ready) => ready == 0,
+                None => {
+                    (is_silent && !is_answering)
+                        || (pool.requests == 0 && earlier == Some(Ailment::Lost))
+                }
+            };
+            if is_lost { Some(Ailment::Lost) } else { erroring(study, position, earlier) }
+        };
+        let slowed = (0..pools.len()).filter(|&pool| pools[pool].slowed >= SLOWED).collect();
+        Self { ailments: (0..pools.len()).map(judge).collect(), slowed }
+    }
+
+    /// The pools that have lost their pods.
+    pub fn lost(&self) -> impl Iterator<Item = usize> + '_ {
+        (0..self.ailments.len()).filter(|&pool| self.ailments[pool] == Some(Ailment::Lost))
+    }
+
+    /// What to remember.
+    pub fn unwell(&self, study: &Study) -> Vec<(Site, Ailment)> {
+        let pools = study.fit.pools.iter().zip(&self.ailments);
+        pools.filter_map(|(pool, ailment)| Some((pool.site.clone(), (*ailment)?))).collect()
+    }
+
+    /// What is wrong with a pool, in words.
+    pub fn describe(&self, study: &Study, pool: usize) -> String {
+        let PoolFacts { site, slowed, .. } = &study.fit.pools[pool];
+        match self.ailments[pool] {
+            Some(Ailment::Lost) => format!("{site} has no pods that serve"),
+            Some(Ailment::Erroring { rate, .. }) => {
+                format!("{site} fails {} of its requests", units::percent(rate))
+            }
+            None => format!("{site} has become {slowed:.1} times slower"),
+        }
+    }
+}
+
+/// For each pool, the calls that its weights should have brought it, and those of its rows that
+/// were answered by a pod that reported nothing.
+fn calls_due(study: &Study) -> (Vec<f64>, Vec<f64>) {
+    let splits = &study.seen.splits;
+    let (mut due, mut unreported) =
+        (vec![0.0; study.fit.pools.len()], vec![0.0; study.fit.pools.len()]);
+    for row in splits.rows.iter().filter(|row| row.is_written) {
+        let choices = &splits.choices[row.choices.clone()];
+        let calls = row.unreported + choices.iter().map(|choice| choice.total_calls()).sum::<f64>();
+        for choice in choices {
+            for &pool in &choice.pools {
+                due[pool] += calls * choice.share / choice.pools.len() as f64;
+                unreported[pool] += row.unreported;
+            }
+        }
+    }
+    (due, unreported)
+}
+
+fn erroring(study: &Study, position: usize, earlier: Option<Ailment>) -> Option<Ailment> {
+    let (pools, families) = (&study.fit.pools, &study.fit.application.pools);
+    let (failures, requests) = (pools[position].failures as f64, pools[position].requests as f64);
+    let is_worse_than = |peer: &PoolFacts| {
+        let (theirs, of) = (peer.failures as f64, peer.requests as f64);
+        let together = (failures + theirs) / (requests + of);
+        let noise = (together * (1.0 - together) * (requests.recip() + of.recip())).sqrt();
+        failures / requests - theirs / of > EXTRA_FAILURES.max(SURE * noise)
+    };
+    let mut peers = (0..pools.len()).filter(|&peer| {
+        families[peer].family == families[position].family && pools[peer].requests > 0
+    });
+    if pools[position].failures >= LEAST_FAILURES && peers.any(|peer| is_worse_than(&pools[peer])) {
+        return Some(Ailment::Erroring { rate: failures / requests, clean: 0.0 });
+    }
+    let Some(Ailment::Erroring { rate, clean }) = earlier else { return None };
+    let clean = if failures > rate * requests / 3.0 { 0.0 } else { clean + requests };
+    (clean * rate < FAILURES_AVERTED).then_some(Ailment::Erroring { rate, clean })
+}

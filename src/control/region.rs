@@ -1,0 +1,181 @@
+//! The weights that one step may reach: rows that sum to one, within bounds, near the current ones.
+
+use std::cmp::Reverse;
+use std::ops::Range;
+
+use itertools::Itertools;
+use smallvec::SmallVec;
+
+use crate::model::root::crossing;
+
+/// Lets a step land on its limit in spite of floating-point error.
+const SLACK: f64 = 1e-9;
+
+/// Whole-percent bounds on every weight, and a limit on the length of the step (5.6).
+#[derive(Debug, Clone)]
+pub struct Region {
+    /// The weights of each row.
+    pub rows: Vec<Range<usize>>,
+    /// The least percentage of each weight. Those of a row sum to at most 100.
+    pub lowest: Vec<u32>,
+    /// The greatest. Those of a row sum to at least 100.
+    pub highest: Vec<u32>,
+    /// The weights that the step starts from.
+    pub centre: Vec<f64>,
+    /// The step's greatest 2-norm.
+    pub radius: f64,
+}
+
+/// Percentages as shares.
+pub fn shares(percents: &[u32]) -> Vec<f64> {
+    percents.iter().map(|&percent| f64::from(percent) / 100.0).collect()
+}
+
+/// The 2-norm of the difference.
+pub fn distance(one: &[f64], other: &[f64]) -> f64 {
+    one.iter().zip(other).map(|(a, b)| (a - b).powi(2)).sum::<f64>().sqrt()
+}
+
+impl Region {
+    /// Whether a row has more than one setting.
+    pub fn is_free(&self, row: usize) -> bool {
+        let total = |bounds: &[u32]| bounds[self.rows[row].clone()].iter().sum::<u32>();
+        total(&self.lowest) < 100 && total(&self.highest) > 100
+    }
+
+    /// Whether a step to `weights` is short enough.
+    pub fn reaches(&self, weights: &[f64]) -> bool {
+        distance(weights, &self.centre) <= self.radius + SLACK
+    }
+
+    /// The nearest weights that keep the bounds, however far from the centre.
+    pub fn bounded(&self, mut weights: Vec<f64>) -> Vec<f64> {
+        for row in &self.rows {
+            fit_row(
+                &mut weights[row.clone()],
+                &self.lowest[row.clone()],
+                &self.highest[row.clone()],
+            );
+        }
+        weights
+    }
+
+    /// The nearest weights in the region. The step limit's multiplier pulls `wanted` straight
+    /// towards the centre, so one number remains to be found.
+    pub fn nearest(&self, wanted: &[f64]) -> Vec<f64> {
+        let along = |part: f64| {
+            self.bounded(
+                self.centre
+                    .iter()
+                    .zip(wanted)
+                    .map(|(from, to)| from + part * (to - from))
+                    .collect(),
+            )
+        };
+        let whole = along(1.0);
+        if self.reaches(&whole) {
+            return whole;
+        }
+        let least = (self.radius / distance(wanted, &self.centre)).min(1.0) / 2.0;
+        let overshoot = |ln_part: f64| distance(&along(ln_part.exp()), &self.centre) - self.radius;
+        along(crossing(least.max(1e-12).ln()..0.0, 1e-4, overshoot).exp())
+    }
+
+    /// Whole percentages near `weights` that sum to 100 in each row, by largest remainders.
+    pub fn rounded(&self, weights: &[f64]) -> Vec<u32> {
+        let exact = self.bounded(weights.to_vec());
+        // Equal remainders must not be told apart by floating-point error.
+        let millionths = |at: usize| (exact[at] * 1e8).round() as u32;
+        let mut percents: Vec<u32> =
+            (0..exact.len()).map(|at| millionths(at) / 1_000_000).collect();
+        for row in &self.rows {
+            let missing = 100u32.saturating_sub(percents[row.clone()].iter().sum());
+            let by_remainder = row.clone().sorted_by_key(|&at| Reverse(millionths(at) % 1_000_000));
+            by_remainder.take(missing as usize).for_each(|at| percents[at] += 1);
+        }
+        percents
+    }
+
+    /// [`Region::rounded`], with the step shortened if rounding would make it too long.
+    pub fn rounded_inside(&self, weights: &[f64]) -> Vec<u32> {
+        let shortened = |twentieths: u8| {
+            let part = f64::from(twentieths) / 20.0;
+            self.rounded(
+                &self
+                    .centre
+                    .iter()
+                    .zip(weights)
+                    .map(|(from, to)| from + part * (to - from))
+                    .collect_vec(),
+            )
+        };
+        (1..=20)
+            .rev()
+            .map(shortened)
+            .find(|percents| self.reaches(&shares(percents)))
+            .unwrap_or_else(|| shortened(0))
+    }
+}
+
+/// Shifts a row by one amount, clamping to the bounds, so that it sums to one. Each round settles
+/// the weights on the side that is broken more (Bitran and Hax).
+fn fit_row(weights: &mut [f64], lowest: &[u32], highest: &[u32]) {
+    let clamped = |at: usize, weight: f64| {
+        weight.clamp(f64::from(lowest[at]) / 100.0, f64::from(highest[at]) / 100.0)
+    };
+    let mut open: SmallVec<[usize; 8]> = (0..weights.len()).collect();
+    while !open.is_empty() {
+        let shift = (1.0 - weights.iter().sum::<f64>()) / open.len() as f64;
+        open.iter().for_each(|&at| weights[at] += shift);
+        let raised: f64 = open.iter().map(|&at| clamped(at, weights[at]) - weights[at]).sum();
+        let before = open.len();
+        open.retain(|&mut at| {
+            let bounded = clamped(at, weights[at]);
+            let settles = bounded != weights[at] && (bounded > weights[at]) == (raised >= 0.0);
+            if settles {
+                weights[at] = bounded;
+            }
+            !settles
+        });
+        if open.len() == before {
+            return open.iter().for_each(|&at| weights[at] = clamped(at, weights[at]));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn region(radius: f64) -> Region {
+        let centre = shares(&[78, 11, 11, 50, 20, 20, 10]);
+        let (lowest, highest) = (vec![1, 1, 1, 0, 20, 1, 5], vec![100, 100, 100, 60, 20, 100, 30]);
+        Region { rows: vec![0..3, 3..7], lowest, highest, centre, radius }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn any_wish_becomes_weights_that_istio_accepts(wish in prop::collection::vec(-50.0..50.0, 7), radius in 0.001..1.0) {
+            let region = region(radius);
+            let percents = region.rounded_inside(&region.nearest(&wish));
+            prop_assert!(region.reaches(&shares(&percents)));
+            for row in &region.rows {
+                prop_assert_eq!(percents[row.clone()].iter().sum::<u32>(), 100);
+            }
+            for (at, percent) in percents.iter().enumerate() {
+                prop_assert!((region.lowest[at]..=region.highest[at]).contains(percent));
+            }
+        }
+
+        #[test]
+        fn no_other_point_of_the_region_is_nearer(wish in prop::collection::vec(-1.0..2.0, 7), other in prop::collection::vec(0.0..1.0, 7)) {
+            let region = region(0.3);
+            let (nearest, other) = (region.nearest(&wish), region.nearest(&other));
+            prop_assert!(distance(&wish, &nearest) <= distance(&wish, &other) + 1e-3);
+        }
+    }
+}

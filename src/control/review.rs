@@ -1,0 +1,94 @@
+//! Sets a window against what was predicted for it, allowing for what the load did.
+
+use super::forecast::Forecast;
+use super::memory::Last;
+use super::study::Study;
+use crate::model::thesis::Error;
+use crate::units;
+
+/// A window disagrees with its prediction if it is off by this share, and by this much noise…
+const DISAGREEMENT: f64 = 0.1;
+const DISAGREEING_NOISE: f64 = 4.0;
+/// …and by this part of the load's own effect, which is modelled too.
+const LOAD_EFFECT_ERROR: f64 = 0.5;
+/// An objective is broken, rather than grazed, if it is over its limit by this much noise.
+const BREAKING_NOISE: f64 = 2.0;
+/// The error rate has risen if it has by this much, and surely so.
+const ERROR_RISE: f64 = 0.01;
+const SURE: f64 = 3.5;
+/// A load that grew by this factor may be the cause of errors.
+const LOAD_RISE: f64 = 1.15;
+
+/// How the last decision turned out.
+#[derive(Debug, Clone, Default)]
+pub struct Review {
+    /// In words, how the window differed from its prediction, if it did.
+    pub surprise: Option<String>,
+    /// In words, what the last move broke, if anything.
+    pub harm: Option<String>,
+}
+
+impl Review {
+    /// Reviews `last`, whose weights were in force in this window.
+    pub fn new(study: &Study, as_seen: &Forecast<f64>, last: &Last) -> Result<Self, Error> {
+        let mut then = study.seen.clone();
+        let entries = study.fit.entries.iter().zip(&study.fit.application.entries);
+        then.set_loads(
+            entries.map(|(facts, entry)| {
+                last.loads.get(&facts.name).copied().unwrap_or(entry.arrivals)
+            }),
+        );
+        let under_old_load = study.forecaster(&then).at_shares(&study.fit.shares)?;
+
+        let mut review = Self::default();
+        for (position, objective) in study.snapshot.policy.objectives.iter().enumerate() {
+            let Some(expected) = last.objectives.get(&objective.name) else { continue };
+            let (measured, limit) = (study.measured[position], objective.latency.seconds());
+            let load_effect = as_seen.latencies[position].percentile
+                / under_old_load.latencies[position].percentile;
+            let predicted = expected.predicted * load_effect;
+            let tolerance = DISAGREEMENT.max(DISAGREEING_NOISE * measured.noise)
+                + LOAD_EFFECT_ERROR * load_effect.ln().abs();
+            let (name, took) = (&objective.name, units::latency(measured.percentile));
+            if (measured.percentile / predicted).ln().abs() > tolerance {
+                review.surprise = Some(format!(
+                    "{name} took {took} where {} was predicted",
+                    units::latency(predicted)
+                ));
+            }
+            let is_broken = |seconds: f64| (seconds / limit).ln() > BREAKING_NOISE * measured.noise;
+            // The load is to blame if the move would have been fine without it.
+            let without_load =
+                measured.percentile / load_effect.max(1.0).powf(1.0 + LOAD_EFFECT_ERROR);
+            if expected.measured <= limit && is_broken(without_load) {
+                review.harm = Some(format!(
+                    "took {name} from {} to {took}, over its {}",
+                    units::latency(expected.measured),
+                    units::latency(limit)
+                ));
+            }
+        }
+        let total = |forecast: &Forecast<f64>| forecast.state.entry_rates.iter().sum::<f64>();
+        if total(as_seen) < LOAD_RISE * total(&under_old_load) {
+            review.harm = review.harm.or_else(|| more_errors(study, last));
+        }
+        Ok(review)
+    }
+}
+
+/// The requests that entered in the window, and those that failed.
+pub fn requests_and_failures(study: &Study) -> (f64, f64) {
+    study.fit.entries.iter().fold((0.0, 0.0), |(requests, failures), entry| {
+        (requests + entry.requests, failures + entry.failures)
+    })
+}
+
+fn more_errors(study: &Study, last: &Last) -> Option<String> {
+    let (requests, failures) = requests_and_failures(study);
+    let (before, now) = (last.failures / last.requests, failures / requests);
+    let together = (last.failures + failures) / (last.requests + requests);
+    let noise = (together * (1.0 - together) * (last.requests.recip() + requests.recip())).sqrt();
+    (now - before > ERROR_RISE.max(SURE * noise)).then(|| {
+        format!("raised the error rate from {:.1}% to {:.1}%", before * 100.0, now * 100.0)
+    })
+}

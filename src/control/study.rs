@@ -1,0 +1,228 @@
+//! One window, fitted and tied to the policy: what deciding, predicting and advising all start from.
+
+use itertools::Itertools;
+
+use super::binding::{self, Bound};
+use super::forecast::{Forecast, Forecaster, Goal, Thesis};
+use super::outcome::{CallReport, PoolReport};
+use super::placement::Inventory;
+use super::tariff::Tariff;
+use super::world::World;
+use super::{Code, Snapshot, Unsure, explain, locality};
+use crate::api::{ModelVariant, Objective, Strategy};
+use crate::fit::{
+    self, Coverage, Experience, Fit, FitError, Measured, PoolFacts, ScopeFacts, Setup, Traffic,
+};
+use crate::model::application::{Latency, Stationary};
+use crate::model::fluid::Smoothing;
+use crate::model::thesis;
+
+/// A fitted window.
+pub struct Study<'a> {
+    /// What was fitted.
+    pub snapshot: Snapshot<'a>,
+    /// What the window covers.
+    pub coverage: Coverage,
+    /// The fit.
+    pub fit: Fit,
+    /// The application as the window showed it.
+    pub seen: World,
+    /// The prices.
+    pub tariff: Tariff,
+    /// One for each objective.
+    pub goals: Vec<Goal>,
+    /// One for each objective.
+    pub measured: Vec<Measured>,
+    /// For each pool, its ready pods, if the API server knows.
+    pub ready: Vec<Option<u32>>,
+    /// Pools without a locality that a DestinationRule sends calls to.
+    pub unplaced: Vec<usize>,
+    /// Pools without a locality whose calls a DestinationRule would split.
+    pub unplaced_callers: Vec<usize>,
+    thesis: Option<Thesis>,
+}
+
+impl<'a> Study<'a> {
+    /// Fits the snapshot's window. `amend` may add to what the fit is told.
+    pub fn new(
+        snapshot: Snapshot<'a>,
+        experience: &mut Experience,
+        amend: impl FnOnce(&mut Setup, &Traffic) -> Result<(), Unsure>,
+    ) -> Result<Self, Unsure> {
+        let policy = snapshot.policy;
+        let traffic = Traffic::new(snapshot.window, snapshot.namespace);
+        let coverage = Coverage::of(&traffic, policy.telemetry.sampling_percent / 100.0)
+            .ok_or(FitError::NoRequests)?;
+        let inventory = Inventory::new(snapshot, &traffic);
+        let mut setup = inventory.setup()?;
+        amend(&mut setup, &traffic)?;
+        let fit = fit::fit(&traffic, &coverage, &setup, experience)?;
+
+        let measure = |(objective, scope): (&Objective, &ScopeFacts)| {
+            let (probability, limit) = (objective.percentile / 100.0, objective.latency.seconds());
+            let measured = Measured::of(&scope.responses, probability, limit, coverage.sampling)
+                .ok_or_else(|| not_seen(objective, scope))?;
+            Ok((
+                Goal { nodes: scope.nodes.clone(), probability, near: measured.percentile },
+                measured,
+            ))
+        };
+        let (goals, measured) = policy
+            .objectives
+            .iter()
+            .zip(&fit.scopes)
+            .map(measure)
+            .collect::<Result<_, Unsure>>()?;
+        let Bound { splits, unplaced_callees, unplaced_callers } =
+            binding::bind(snapshot.targets, &fit, &traffic.roster, &inventory);
+        Ok(Self {
+            seen: World {
+                application: fit.application.clone(),
+                fixed_shares: fit.shares.clone(),
+                splits,
+            },
+            tariff: Tariff::new(snapshot.prices, &fit, &traffic.roster),
+            ready: fit.pools.iter().map(|pool| inventory.ready(pool)).collect(),
+            unplaced: unplaced_callees.into_iter().collect(),
+            unplaced_callers: unplaced_callers
+                .into_iter()
+                .filter(|&pool| fit.pools[pool].requests > 0)
+                .collect(),
+            thesis: (policy.model == ModelVariant::Thesis).then(|| thesis(snapshot, &fit)),
+            snapshot,
+            coverage,
+            fit,
+            goals,
+            measured,
+        })
+    }
+
+    /// A forecaster of the objectives in `world`.
+    pub fn forecaster<'w>(&'w self, world: &'w World) -> Forecaster<'w> {
+        Forecaster::new(world, &self.tariff, &self.goals, self.thesis.as_ref())
+    }
+
+    /// One forecast that may lie far from the window, on grids that are made for it.
+    pub fn focused(&self, world: &World, shares: &[f64]) -> Result<Forecast<f64>, thesis::Error> {
+        let rough = self.forecaster(world).at_shares(shares)?;
+        let refocus = |(goal, latency): (&Goal, &Latency<f64>)| Goal {
+            near: latency.percentile,
+            ..goal.clone()
+        };
+        let goals = self.goals.iter().zip(&rough.latencies).map(refocus).collect_vec();
+        Forecaster::new(world, &self.tariff, &goals, self.thesis.as_ref()).at_shares(shares)
+    }
+
+    /// The name of a split's target, and of its callers or route.
+    pub fn split_name(&self, row: usize) -> String {
+        let split = &self.seen.splits.rows[row];
+        format!(
+            "{} from {}",
+            self.snapshot.targets[split.target].name,
+            locality::spoken(&split.from)
+        )
+    }
+
+    /// The sites of some pools, for a message.
+    pub fn sites(&self, pools: impl IntoIterator<Item = usize>) -> String {
+        explain::listed(pools.into_iter().map(|pool| self.fit.pools[pool].site.to_string()))
+    }
+
+    /// The pools of `world` in `state`.
+    pub fn pool_reports(&self, world: &World, state: &Stationary<f64>) -> Vec<PoolReport> {
+        let pools = itertools::izip!(&self.fit.pools, &world.application.pools, &state.pools);
+        let report = pools.map(|(PoolFacts { site, .. }, pool, state)| PoolReport {
+            service: if site.variant.is_empty() {
+                site.service.clone()
+            } else {
+                format!("{} ({})", site.service, site.variant)
+            },
+            locality: site.locality.clone(),
+            pods: pool.pods as u32,
+            cores: pool.cores,
+            requests_per_second: state.rate,
+            utilisation: state.congestion.utilisation,
+        });
+        report.collect()
+    }
+
+    /// The calls between pools in `state`.
+    pub fn call_reports(&self, state: &Stationary<f64>) -> Vec<CallReport> {
+        let application = &self.fit.application;
+        let call = |(branch, &rate): (usize, &f64)| {
+            Some(((application.branches[branch].from, application.destination(branch)?), rate))
+        };
+        let rates = state
+            .branch_rates
+            .iter()
+            .enumerate()
+            .filter(|(_, rate)| **rate > 0.0)
+            .filter_map(call)
+            .into_grouping_map()
+            .sum();
+        let in_order = rates.into_iter().sorted_by_key(|(pools, _)| *pools);
+        in_order
+            .map(|((from, to), requests_per_second)| CallReport { from, to, requests_per_second })
+            .collect()
+    }
+
+    /// What weakens the fit, each with its remedy.
+    pub fn warnings(&self) -> Vec<String> {
+        let mut warnings = Vec::new();
+        let steered = |pool: &usize| {
+            self.seen.splits.choices.iter().any(|choice| choice.pools.contains(pool))
+        };
+        let pools = (0..self.fit.pools.len())
+            .filter(|&pool| self.fit.pools[pool].cores_are_a_bound)
+            .filter(steered);
+        let bounds = pools.unique_by(|&pool| self.fit.pools[pool].service).map(|pool| {
+            format!(
+                "{} (at least {})",
+                self.fit.pools[pool].site.service, self.fit.application.pools[pool].cores
+            )
+        });
+        if let Some(services) = Some(explain::listed(bounds)).filter(|listed| !listed.is_empty()) {
+            warnings.push(format!(
+                "the telemetry gives only a lower bound on the cores of {services}, so no more is counted on; \
+                 set spec.services[].cores or a CPU limit"
+            ));
+        }
+        if !self.unplaced_callers.is_empty() {
+            warnings.push(format!(
+                "calls from {} are not steered, because their pods have no locality; list them under spec.localities",
+                self.sites(self.unplaced_callers.iter().copied())
+            ));
+        }
+        warnings
+    }
+}
+
+fn thesis(snapshot: Snapshot, fit: &Fit) -> Thesis {
+    let state = fit.application.stationary(&fit.shares);
+    let smoothing = itertools::izip!(&fit.application.pools, &fit.pools, &state.pools).map(
+        |(pool, facts, state)| {
+            let servers = pool.pods * pool.cores;
+            Smoothing::fit(servers, state.busy_cores * facts.slowdown, state.busy_cores / servers)
+        },
+    );
+    let step = &snapshot.policy.step;
+    let horizon = step.gradient.horizon.filter(|_| step.strategy == Strategy::Gradient);
+    Thesis {
+        smoothing: smoothing.collect(),
+        horizon: horizon.map(|horizon| (horizon.seconds(), fit.shares.clone())),
+    }
+}
+
+fn not_seen(objective: &Objective, scope: &ScopeFacts) -> Unsure {
+    let Objective { name, service, .. } = objective;
+    let reason = if scope.responses.is_empty() {
+        format!(
+            "no request to {service} falls under the objective {name}; compare its path and operation with `fluidlb inspect`"
+        )
+    } else {
+        format!(
+            "every request to {service} under the objective {name} failed, so there is no latency to steer by"
+        )
+    };
+    Unsure::new(Code::ObjectiveNotSeen, reason)
+}
