@@ -30,6 +30,7 @@ spec:
               upstream_local_address: "%UPSTREAM_LOCAL_ADDRESS%"
               downstream_local_address: "%DOWNSTREAM_LOCAL_ADDRESS%"
               downstream_remote_address: "%DOWNSTREAM_REMOTE_ADDRESS%"
+              requested_server_name: "%REQUESTED_SERVER_NAME%"
               # These two need Envoy 1.30 or later. With an older proxy, leave them out.
               duration_us: "%COMMON_DURATION(DS_RX_BEG:DS_TX_END:us)%"
               grpc_status: "%GRPC_STATUS_NUMBER%"

@@ -68,6 +68,11 @@ impl<'a> ServiceName<'a> {
     }
 }
 
+/// The host in the TLS server name that sidecars send one another: `outbound_.80_.subset_.host`.
+pub fn host_of_server_name(name: &str) -> &str {
+    name.strip_prefix("outbound_.").and_then(|rest| rest.splitn(3, "_.").nth(2)).unwrap_or_default()
+}
+
 /// The workload that made a pod: `cart` for `cart-5d8f7c9b6-x2x9z`, `cart-v2-…` or `cart-0`.
 pub fn workload_of(pod: &str) -> &str {
     fn without(name: &str, is_suffix: impl Fn(&str) -> bool) -> &str {

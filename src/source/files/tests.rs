@@ -78,6 +78,12 @@ fn lines_that_cross_blocks_are_read_whole() {
 }
 
 #[test]
+fn a_line_may_end_in_a_carriage_return_alone() {
+    let log = fixtures::text_log(&checkout(1, NOON)).replace('\n', "\r");
+    assert_eq!(read(log.as_bytes()).unwrap().0.records.len(), 3);
+}
+
+#[test]
 fn a_damaged_first_line_costs_only_itself() {
     let log = fixtures::json_log(&checkouts(2, NOON));
     let (window, _) = read(format!("{{\"start_time\":\n{log}").as_bytes()).unwrap();

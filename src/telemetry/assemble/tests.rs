@@ -129,6 +129,25 @@ fn a_pod_is_named_by_what_its_callers_call_it() {
 }
 
 #[test]
+fn a_pod_that_logs_alone_is_named_by_the_server_name_of_mutual_tls() {
+    let line = checkout(1, NOON)[1].log_line().replace("cart.shop.svc.cluster.local", "cart:80");
+    assert_eq!(outline(&assembled(std::slice::from_ref(&line))), "cart");
+    let line = line.replace("- default", "outbound_.80_._.cart.shop.svc.cluster.local default");
+    assert_eq!(outline(&assembled(&[line])), "cart.shop");
+}
+
+#[test]
+fn a_request_that_a_gateway_could_send_nowhere_is_its_own_failure() {
+    let line = serde_json::json!({
+        "pod": "gate-0", "address": "10.0.0.9", "downstream_local_address": "10.0.0.9:8080",
+        "downstream_remote_address": "192.0.2.7:5", "response_code": 503, "start_us": NOON,
+        "upstream_cluster": "outbound|80||cart.shop.svc.cluster.local", "duration": 0,
+    });
+    let window = assembled(&[line.to_string()]);
+    assert_eq!((&*outline(&window), window.records[0].failed), ("gate", true));
+}
+
+#[test]
 fn a_gateways_line_is_a_request_received_with_the_pod_it_went_to() {
     let hops = checkout(1, NOON);
     let gateway = hops[0].log_line().replace("10.96.0.9:80 10.0.0.1:", "10.0.0.1:8080 192.0.2.7:");

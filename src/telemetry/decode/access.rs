@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::attributes::{Attributes, Key, Scope, Value, first};
 use super::{span, url};
-use crate::telemetry::istio::Cluster;
+use crate::telemetry::istio::{Cluster, host_of_server_name};
 use crate::telemetry::{Kind, Record, ReporterId, Signal, Skip, Window, digest, rank};
 
 const MILLISECOND: u64 = 1_000_000;
@@ -113,19 +113,17 @@ impl<'a> Hop<'a> {
             Cluster::Inbound { host } => {
                 // Up to Istio 1.9 the application was reached on loopback.
                 let application = if upstream == LOOPBACK { "" } else { upstream };
-                received(first([ip(Key::DownstreamLocal), application]), first([host, authority]))
+                let host =
+                    first([host, host_of_server_name(scope.text(Key::ServerName)), authority]);
+                received(first([ip(Key::DownstreamLocal), application]), host)
             }
-            Cluster::Outbound { host, subset } => {
-                let (kind, address) = Self::sender(scope, upstream);
-                Self {
-                    kind,
-                    address,
-                    host: first([host, authority]),
-                    subset,
-                    upstream,
-                    behind: None,
+            Cluster::Outbound { host, subset } => match Self::sender(scope) {
+                (Kind::Server, gateway) if upstream.is_empty() => received(gateway, ""),
+                (kind, address) => {
+                    let host = first([host, authority]);
+                    Self { kind, address, host, subset, upstream, behind: None }
                 }
-            }
+            },
             // A waypoint or a plain Envoy stands in front of pods that log nothing themselves.
             _ if upstream.is_empty() => return None,
             Cluster::Waypoint { host } => Self { behind: Some(""), ..received(upstream, host) },
@@ -147,10 +145,11 @@ impl<'a> Hop<'a> {
 
     /// A sidecar gets outbound requests from its own pod. A gateway gets them from anywhere, at
     /// the address that it then connects from.
-    fn sender(scope: &Scope<'a>, upstream: &str) -> (Kind, &'a str) {
+    fn sender(scope: &Scope<'a>) -> (Kind, &'a str) {
         let [own, from, at] = [Key::UpstreamLocal, Key::Downstream, Key::DownstreamLocal]
             .map(|key| url::ip(scope.text(key)));
-        if own == at && own != from && !own.is_empty() && !upstream.is_empty() {
+        let own = first([own, scope.text(Key::Address)]);
+        if own == at && own != from && !own.is_empty() {
             (Kind::Server, own)
         } else if own == from || !scope.has(Key::Pod) {
             (Kind::Client, from)

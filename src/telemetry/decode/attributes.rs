@@ -23,6 +23,7 @@ pub enum Key {
     Url,
     Route,
     Authority,
+    ServerName,
     RequestBytes,
     ResponseBytes,
     // How it ended.
@@ -110,6 +111,7 @@ impl Key {
             b"method" => Self::Method,
             b"path" | b"x-envoy-origin-path" => Self::Url,
             b"authority" | b":authority" => Self::Authority,
+            b"requested_server_name" => Self::ServerName,
             b"bytes_received" => Self::RequestBytes,
             b"bytes_sent" => Self::ResponseBytes,
             b"response_code" | b"code" => Self::Status,

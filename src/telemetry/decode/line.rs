@@ -133,7 +133,7 @@ fn headers<'a>(words: &mut Words<'a>, fields: &mut Attributes<'a>) -> Option<()>
 /// The cluster and three addresses. The server name after them shows that the last is whole.
 fn addresses<'a>(words: &mut Words<'a>, fields: &mut Attributes<'a>) -> Option<()> {
     let values = [words.next()?, words.next()?, words.next()?, words.next()?];
-    words.next()?;
+    fields.set(Key::ServerName, words.next()?);
     let keys = [Key::Cluster, Key::UpstreamLocal, Key::DownstreamLocal, Key::Downstream];
     keys.into_iter().zip(values).for_each(|(key, value)| fields.set(key, value));
     Some(())

@@ -72,8 +72,10 @@ pub fn json(text: &str, window: &mut Window) -> Result<(), DecodeError> {
 /// Adds lines, each of them JSON or an access-log line, after any prefix. Lines that are neither
 /// are counted in the window's tally.
 pub fn lines(text: &str, window: &mut Window) {
-    for line in text.lines() {
-        line::read(line, &Scope::EMPTY, window);
+    let mut start = 0;
+    for end in memchr::memchr2_iter(b'\n', b'\r', text.as_bytes()).chain([text.len()]) {
+        line::read(&text[start..end], &Scope::EMPTY, window);
+        start = end + 1;
     }
 }
 
