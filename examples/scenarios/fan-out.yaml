@@ -131,18 +131,22 @@ spec:
     - name: night
       windows: 18
       changes: [load: 0.5]
+      reference: {evenSplit: 0.5648, best: 0.2994}
     - name: morning
       windows: 12
       ramp: 4
       changes: [load: 1]
+      reference: {evenSplit: 1.13, best: 0.6819}
     - name: peak
       windows: 11
       ramp: 3
       changes: [load: 1.3]
+      reference: {evenSplit: 1.469, best: 1.003}
     - name: evening
       windows: 13
       ramp: 4
       changes: [load: 0.75]
+      reference: {evenSplit: 0.8474, best: 0.4679}
 ---
 apiVersion: fluidlb.dev/v1alpha1
 kind: CostModel

@@ -52,11 +52,13 @@ spec:
   phases:
     - name: start
       windows: 17
+      reference: {evenSplit: 21.87, best: 8.264}
     - name: more load
       windows: 13
       changes:
         - client: {name: detect, arrivals: {poisson: 22.5}}
         - client: {name: fetch, arrivals: {closed: {users: 50, think: 500ms}}}
+      reference: {evenSplit: 36.05, best: 21.69}
 ---
 apiVersion: fluidlb.dev/v1alpha1
 kind: CostModel

@@ -32,7 +32,7 @@ spec:
   phases:
     - name: start
       windows: 20
-      reference: {evenSplit: 1.73, best: 0.376}
+      reference: {evenSplit: 1.73, best: 0.3943}
 ---
 apiVersion: fluidlb.dev/v1alpha1
 kind: CostModel

@@ -34,15 +34,15 @@ spec:
   phases:
     - name: start
       windows: 13
-      reference: {evenSplit: 6.04, best: 4.07}
+      reference: {evenSplit: 6.055, best: 4.082}
     - name: more load
       windows: 13
       changes: [load: 1.5]
-      reference: {evenSplit: 9.26, best: 7.4}
+      reference: {evenSplit: 9.293, best: 7.46}
     - name: new prices
       windows: 14
       costModel: reversed
-      reference: {evenSplit: 9.26, best: 7.3}
+      reference: {evenSplit: 9.28, best: 7.35}
 ---
 apiVersion: fluidlb.dev/v1alpha1
 kind: CostModel

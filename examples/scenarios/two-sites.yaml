@@ -29,6 +29,7 @@ spec:
   phases:
     - name: start
       windows: 20
+      reference: {evenSplit: 5.743, best: 4.161}
 ---
 apiVersion: fluidlb.dev/v1alpha1
 kind: CostModel

@@ -29,7 +29,7 @@ fn every_built_in_scenario_loads_and_has_something_to_save_in_each_phase() {
     for name in Scenario::built_in_names() {
         let scenario = Scenario::built_in(name).unwrap();
         assert_eq!(scenario.name, name);
-        let mut costs = scenario.phases.iter().filter_map(|phase| phase.reference);
+        let mut costs = scenario.phases.iter().map(|phase| phase.reference.unwrap());
         assert!(costs.all(|costs| costs.best < costs.even_split));
     }
 }
