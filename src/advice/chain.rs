@@ -3,7 +3,7 @@
 //!
 //! Arrivals are Poisson and demands exponential. Load is in busy instances, and time in demands.
 
-use super::{OutOfRange, blocking, erlang_b, fewest, within};
+use super::{OutOfRange, blocking, erlang_b, fewest, idle_first_slowdown, within};
 use crate::model::fluid::root::bisect;
 
 /// A chain under a load.
@@ -81,7 +81,8 @@ pub enum Rival {
     Random,
     /// The less busy of two (21), in the limit of many instances.
     TwoChoices,
-    /// An instance that has reported itself idle (22), likewise.
+    /// Any idle instance, or else any. The paper's (22) is for many dispatchers that each know of
+    /// few idle instances; this is for one that knows them all.
     IdleQueue,
 }
 
@@ -94,13 +95,15 @@ impl Rival {
             _ if instances == 1 => (1.0 - busy).recip(),
             Self::Random => (1.0 - busy).recip(),
             Self::TwoChoices => (1..64).map(|i| busy.powf(2.0f64.powi(i) - 2.0)).sum(),
-            Self::IdleQueue => 1.0 + busy / ((1.0 - busy) * (1.0 + f64::from(instances))),
+            Self::IdleQueue => idle_first_slowdown(instances, busy),
         }
     }
 
     /// The fewest instances whose mean response time is within `target`.
     pub fn instances_for(self, load: f64, target: f64) -> Option<u32> {
-        fewest(1..=u32::MAX, |instances| self.mean_response(load, instances) <= target)
+        let enough = |instances| self.mean_response(load, instances) <= target;
+        let mut doubling = (0..32).map(|power| (load as u32).saturating_add(1 << power));
+        fewest(load as u32..=doubling.find(|&instances| enough(instances))?, enough)
     }
 }
 
@@ -149,7 +152,7 @@ mod tests {
         let rivals = [
             (Rival::Random, Policy::Random, 0.03),
             (Rival::TwoChoices, Policy::TwoChoices, 0.03),
-            (Rival::IdleQueue, Policy::IdleQueue, 0.05),
+            (Rival::IdleQueue, Policy::IdleQueue, 0.01),
         ];
         for (rival, policy, error) in rivals {
             let simulated = simulate(policy, 30.0, 44).response;

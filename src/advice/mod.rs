@@ -6,6 +6,8 @@ pub mod pool;
 
 use std::ops::RangeInclusive;
 
+use crate::model::fluid::root::bisect;
+
 /// A question outside the range that the formulas are good for.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 #[error("{what} must be between {} and {}, not {value:?}", range.start(), range.end())]
@@ -46,4 +48,16 @@ fn blocking(load: f64) -> impl Iterator<Item = f64> {
 
 fn erlang_b(servers: u32, load: f64) -> f64 {
     blocking(load).nth(servers as usize).unwrap_or(0.0)
+}
+
+/// Mean response time over mean demand when dispatch finds an idle server whenever there is one.
+/// `utilisation` must be below 1.
+///
+/// A request that finds every server busy keeps one from falling idle later, as if it had tried
+/// again then. So the servers act as a loss system with retries, and the slowdown is the number of
+/// tries. That is exact for one server, and needs no fitted constants.
+fn idle_first_slowdown(servers: u32, utilisation: f64) -> f64 {
+    let load = utilisation * f64::from(servers);
+    let enough = |tries: f64| tries * (1.0 - erlang_b(servers, load * tries)) >= 1.0;
+    bisect(1.0..(1.0 - utilisation).recip(), enough)
 }

@@ -10,7 +10,7 @@ mod tests;
 
 pub use demand::{Copied, Demand, Shape};
 
-use super::{OutOfRange, erlang_b, within};
+use super::{OutOfRange, idle_first_slowdown, within};
 use crate::model::fluid::root::bisect;
 
 /// The most copies worth a look.
@@ -136,20 +136,12 @@ impl Service {
 }
 
 /// Mean response time over mean demand under join-the-shortest-queue; `None` under overload.
-///
-/// The thesis uses the regression of Gupta and others. This needs no fitted constants, and is
-/// exact for one server: a request that finds every server busy takes one over when it next would
-/// fall idle, as if it had tried again, so the servers act as a loss system with retries. The
-/// slowdown is the number of tries.
+/// The thesis uses the regression of Gupta and others in its place.
 fn shortest_queue_slowdown(servers: f64, utilisation: f64) -> Option<f64> {
-    let tries = |servers: f64| {
-        let load = utilisation * servers;
-        let enough = |tries: f64| tries * (1.0 - erlang_b(servers as u32, load * tries)) >= 1.0;
-        bisect(1.0..(1.0 - utilisation).recip(), enough)
-    };
+    let among = |servers: f64| idle_first_slowdown(servers as u32, utilisation);
     let (servers, fewer) = (servers.max(1.0), servers.max(1.0).floor());
     // Waiting falls roughly as the inverse of the servers, so that is what is interpolated.
     let towards_more = (1.0 - fewer / servers) * (fewer + 1.0);
     (utilisation < 1.0)
-        .then(|| tries(fewer) * (1.0 - towards_more) + tries(fewer + 1.0) * towards_more)
+        .then(|| among(fewer) * (1.0 - towards_more) + among(fewer + 1.0) * towards_more)
 }

@@ -78,7 +78,7 @@ fn shortest_queue_dispatch_is_within_its_stated_error_when_busy() {
         assert_relative_eq!(
             service.speculation(&[]).response.unwrap(),
             simulated,
-            max_relative = 0.07
+            max_relative = 0.05
         );
     }
 }

@@ -73,7 +73,7 @@ pub struct Moment<R> {
     pub state: Vec<R>,
 }
 
-impl<R: Real + Lanes> Network<R> {
+impl<R: Real> Network<R> {
     /// The state with every client at the start of its class, and nothing else present.
     pub fn initial_state(&self) -> Vec<R> {
         let classes = self.classes.iter();
@@ -182,7 +182,7 @@ impl<R: Real + Lanes> Network<R> {
     }
 }
 
-impl<R: Real + Lanes> System<f64, DVector<f64>> for &Network<R> {
+impl<R: Real> System<f64, DVector<f64>> for &Network<R> {
     fn system(&self, _time: f64, state: &DVector<f64>, drift: &mut DVector<f64>) {
         write(self.drift(&read(state)), drift);
     }

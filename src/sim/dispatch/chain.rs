@@ -131,7 +131,7 @@ struct IdleWatch {
     events: usize,
     idle: f64,
     /// The weight that the average has gathered since it was reset. Algorithm 2 as printed does
-    /// not divide by it, so that a fresh average reads as busy and the chain only ever grows.
+    /// not divide by it, so that a fresh average reads as busy and asks for another instance.
     weight: f64,
 }
 

@@ -50,7 +50,7 @@ fn overloaded_networks_have_them_too() {
 
 #[test]
 fn a_finite_horizon_cost_has_them_too() {
-    fn cost<R: Real + Lanes>(seed: u64, knobs: [R; 3]) -> Vec<R> {
+    fn cost<R: Real>(seed: u64, knobs: [R; 3]) -> Vec<R> {
         let before = random_network(seed, [0.5; 3]);
         let start = before.stationary(Overload::Report).unwrap().state();
         let start: Vec<R> = start.into_iter().map(R::from).collect();
