@@ -29,6 +29,11 @@ pub fn json(args: &[&str]) -> Value {
     serde_json::from_str(&stdout(&[args, &["-o", "json"]].concat())).expect("output is JSON")
 }
 
+/// The number at a JSON pointer, which must be there.
+pub fn number(answer: &Value, pointer: &str) -> f64 {
+    answer.pointer(pointer).and_then(Value::as_f64).unwrap_or_else(|| panic!("{pointer}: {answer}"))
+}
+
 /// The standard error of a command that must exit with `code`.
 pub fn failure(args: &[&str], code: i32) -> String {
     let output = run(args);

@@ -1,0 +1,41 @@
+//! A service's values from telemetry, for the numbers that are not given as flags.
+
+use std::path::PathBuf;
+
+use super::wrong_usage;
+use crate::cli::telemetry;
+use crate::fit::{ServiceProfile, service_profile};
+
+#[derive(Debug, clap::Args)]
+#[group(skip)]
+pub struct Args {
+    /// Take the numbers that are not given from this service's telemetry
+    #[arg(long = "for", id = "for", value_name = "SERVICE", requires = "telemetry")]
+    service: Option<String>,
+    /// The percentage of requests that were traced
+    #[arg(long, value_name = "PERCENT", default_value_t = 100.0, requires = "for")]
+    sampling: f64,
+    /// Traces or access logs: files, folders or archives, or - for standard input
+    #[arg(value_name = "TELEMETRY", requires = "for")]
+    telemetry: Vec<PathBuf>,
+}
+
+impl Args {
+    pub fn read(self) -> anyhow::Result<Option<ServiceProfile>> {
+        let Some(service) = self.service else { return Ok(None) };
+        if !(self.sampling > 0.0 && self.sampling <= 100.0) {
+            return Err(wrong_usage("--sampling must be above 0 and at most 100").into());
+        }
+        let window = telemetry::Args { telemetry: self.telemetry }.read()?;
+        Ok(Some(service_profile(&window, &service, self.sampling / 100.0)?))
+    }
+}
+
+pub fn mean_demand(profile: &ServiceProfile) -> f64 {
+    profile.demands.iter().sum::<f64>() / profile.demands.len() as f64
+}
+
+/// The requests in service at a time, if none had to wait.
+pub fn load(profile: &ServiceProfile) -> f64 {
+    profile.requests_per_second * mean_demand(profile)
+}
