@@ -3,18 +3,15 @@
 use std::collections::HashMap;
 
 use itertools::Itertools;
-use serde::de::DeserializeOwned;
 use serde_json::Value;
 
+use super::document::{COST_MODEL, Document, POLICY};
 use super::object::{is, items};
 use super::{
     Object, Pod, PodObject, Refusal, Routing, Row, Target, distribute, rollout_targets, topology,
 };
-use crate::api::{self, BalancingPolicySpec, CostModelSpec, Invalid, TargetRef};
+use crate::api::{BalancingPolicySpec, CostModelSpec};
 use crate::yaml;
-
-const POLICY: &str = "BalancingPolicy";
-const COST_MODEL: &str = "CostModel";
 
 /// What is wrong with a set of manifests.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -50,19 +47,13 @@ pub struct Bundle {
     pub policy: BalancingPolicySpec,
     /// Its prices.
     pub prices: CostModelSpec,
-    /// Its targets, in its order.
+    /// Its targets, in its order. As in the operator, those refused are left out unless all are.
     pub targets: Vec<Target>,
     /// The pods of its namespace, if the files hold any.
     pub pods: Vec<Pod>,
     /// The targets that the operator would not write.
     pub refusals: Vec<Refusal>,
     objects: Vec<(String, Object)>,
-}
-
-#[derive(Debug, Clone)]
-struct Document {
-    file: String,
-    json: Value,
 }
 
 impl Manifests {
@@ -136,6 +127,11 @@ impl Manifests {
             bundle.refusals.extend(object.refusal(&target, namespace, &others, &in_rollouts));
             bundle.targets.push(target);
             bundle.objects.push((document.file.clone(), object));
+        }
+        if bundle.refusals.len() < bundle.targets.len() {
+            for Refusal { target: refused, .. } in &bundle.refusals {
+                bundle.targets.retain(|t| (t.kind, &t.name) != (refused.kind, &refused.name));
+            }
         }
         Ok(bundle)
     }
@@ -221,84 +217,5 @@ impl Bundle {
             })
         };
         self.objects.iter().map(write).collect()
-    }
-}
-
-impl Document {
-    fn kind(&self) -> &str {
-        self.json["kind"].as_str().unwrap_or_default()
-    }
-
-    fn name(&self) -> &str {
-        self.json["metadata"]["name"].as_str().unwrap_or_default()
-    }
-
-    fn namespace(&self) -> Option<&str> {
-        self.json["metadata"]["namespace"].as_str().filter(|namespace| !namespace.is_empty())
-    }
-
-    fn qualified_name(&self) -> String {
-        self.namespace().into_iter().chain([self.name()]).join("/")
-    }
-
-    fn is_in(&self, namespace: &str) -> bool {
-        self.namespace().is_none_or(|own| own == namespace)
-    }
-
-    fn is_ours(&self, kind: &str) -> bool {
-        is(&self.json, api::GROUP, kind)
-    }
-
-    fn is_target(&self, target: &TargetRef) -> bool {
-        is(&self.json, target.kind.group(), target.kind.as_str()) && self.name() == target.name
-    }
-
-    /// Other kinds pass unread, so a slip in the type of one of ours must be caught here.
-    fn check_type(&self) -> Result<(), ManifestError> {
-        let api_version = self.json["apiVersion"].as_str().unwrap_or_default();
-        let group = api_version.split('/').next().unwrap_or_default();
-        let our_kind = [POLICY, COST_MODEL].contains(&self.kind());
-        let our_group = yaml::closest(group, [api::GROUP]).is_some();
-        if !(group == api::GROUP || our_kind && (our_group || group.is_empty())) {
-            return Ok(());
-        }
-        let top = ["apiVersion", "kind", "metadata", "spec", "status"];
-        let keys = self.json.as_object().into_iter().flat_map(|object| object.keys());
-        let problem = if let Some(key) = keys.into_iter().find(|key| !top.contains(&key.as_str())) {
-            let fix = yaml::closest(key, top).map(|meant| format!("did you mean `{meant}`?"));
-            format!("unknown field `{key}`; {}", fix.as_deref().unwrap_or("indent it under `spec`"))
-        } else if !our_kind {
-            let meant = yaml::closest(self.kind(), [COST_MODEL]).unwrap_or(POLICY);
-            format!("kind: unknown kind; did you mean `{meant}`?")
-        } else if api_version != api::API_VERSION {
-            format!("apiVersion: must be {}", api::API_VERSION)
-        } else if self.name().is_empty() {
-            "metadata.name: missing; add it".to_owned()
-        } else {
-            return Ok(());
-        };
-        Err(self.error(problem))
-    }
-
-    fn spec<T: DeserializeOwned>(
-        &self,
-        validate: fn(&T) -> Result<(), Invalid>,
-    ) -> Result<T, ManifestError> {
-        let spec = yaml::from_value(&self.json["spec"]).map_err(|error| match &error {
-            yaml::Error::Field { path, .. } if !path.is_empty() => {
-                self.error(format!("spec.{error}"))
-            }
-            _ => self.error(format!("spec: {error}")),
-        })?;
-        validate(&spec).map_err(|invalid| self.error(invalid))?;
-        Ok(spec)
-    }
-
-    fn error(&self, problem: impl std::fmt::Display) -> ManifestError {
-        let object = format!("{} {}", self.kind(), self.name());
-        ManifestError::File {
-            file: self.file.clone(),
-            problem: format!("{}: {problem}", object.trim()),
-        }
     }
 }

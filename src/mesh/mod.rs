@@ -3,6 +3,7 @@
 //! Objects stay untyped JSON, so that fields this version does not know survive a write.
 
 mod distribute;
+mod document;
 mod manifests;
 mod object;
 mod original;

@@ -35,9 +35,9 @@ pub enum Error {
 }
 
 impl Error {
-    /// The object changed after it was read.
+    /// The object was changed or deleted after it was read.
     pub fn is_conflict(&self) -> bool {
-        matches!(self, Self::Refused(status) if status.code == 409)
+        matches!(self, Self::Refused(status) if matches!(status.code, 404 | 409))
     }
 }
 

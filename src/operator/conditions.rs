@@ -127,7 +127,8 @@ fn is_blind(record: &DecisionRecord) -> bool {
             | UnknownLocality
             | TargetNotSeen
             | ObjectiveNotSeen
-            | ConflictingBounds)
+            | ConflictingBounds
+            | ModelFailed)
     )
 }
 

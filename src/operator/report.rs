@@ -102,12 +102,9 @@ pub fn against_limit(objective: &ObjectiveStatus) -> String {
     format!("p{} {observed}/{limit}", objective.percentile)
 }
 
-/// The event for a move from the weights `before`, whether carried out or only recommended.
-pub fn change(outcome: &Outcome, before: &[Row], applied: bool) -> Notice {
-    let changed = outcome.weights.iter().filter(|row| !before.contains(row));
-    let describe =
-        |row: &Row| format!("{} from {}: {}", row.target, row.from, destinations(row).join(" "));
-    let note = format!("{} {}", outcome.reason, changed.map(describe).join("; "));
+/// The event for a move, whether carried out or only recommended.
+pub fn change(outcome: &Outcome, applied: bool) -> Notice {
+    let note = outcome.reason.clone();
     match (applied, outcome.decision) {
         (false, _) => Notice::normal("WeightsRecommended", note),
         (true, Decision::Revert) => Notice::warning("WeightsReverted", note),

@@ -73,13 +73,27 @@ pub fn documents(text: &str) -> Result<Vec<Value>, Error> {
     }
     let mut documents = Vec::new();
     for document in serde_yaml::Deserializer::from_str(text) {
-        let mut yaml = Yaml::deserialize(document)?;
+        let mut yaml = Yaml::deserialize(document).map_err(|error| with_hint(&error, text))?;
         yaml.apply_merge()?;
         if !yaml.is_null() {
             documents.push(to_json(yaml));
         }
     }
     Ok(documents)
+}
+
+/// The parser's words, and the cause if it is one that cannot be seen or that pasting brings.
+fn with_hint(error: &serde_yaml::Error, text: &str) -> Error {
+    let hint = |line: &str| match line.trim_start_matches(' ').chars().next() {
+        Some('\t') => Some("is indented with a tab; use spaces"),
+        Some('`') => Some("is a Markdown fence; remove it"),
+        _ => line.contains('\u{a0}').then_some("has a no-break space; use a plain one"),
+    };
+    let read = error.location().map_or(0, |location| location.line());
+    match (1..=read).zip(text.lines()).filter_map(|(n, line)| Some((n, hint(line)?))).last() {
+        Some((number, hint)) => Error::Syntax(format!("{error}; line {number} {hint}")),
+        None => Error::Syntax(error.to_string()),
+    }
 }
 
 /// Reads a text of one document. An unknown field is an error that suggests the right one.

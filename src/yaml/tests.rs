@@ -73,6 +73,13 @@ fn streams_of_yaml_and_of_json_give_the_same_documents() {
 #[test]
 fn a_syntax_error_names_its_line() {
     assert!(error("queues:\n  - a: [\nopen: }").contains("line 3"));
+    assert!(
+        error("queues:\n\t- servers: 1").ends_with("line 2 is indented with a tab; use spaces")
+    );
+    assert!(
+        error("open:\u{a0}true\nqueues: []")
+            .ends_with("line 1 has a no-break space; use a plain one")
+    );
 }
 
 #[test]

@@ -117,3 +117,13 @@ fn a_refused_target_is_printed_with_the_weights_it_has() {
     let rows = [row(&rule("{}"), "*", &[("eu/*", 100)])];
     assert_eq!(bundle.with_rows(&rows), bundle.with_rows(&[]));
 }
+
+#[test]
+fn a_refused_target_is_not_planned_for_beside_one_that_can_be_written() {
+    let second = "---\napiVersion: networking.istio.io/v1\nkind: DestinationRule\nmetadata: {name: all}\nspec: {host: '*'}";
+    let text =
+        CLEAN.replace("targets: [", "targets: [{kind: DestinationRule, name: all}, ") + second;
+    let bundle = Bundle::parse("f", &text).unwrap();
+    assert_eq!(bundle.targets, Bundle::parse("f", CLEAN).unwrap().targets);
+    assert_eq!(bundle.with_rows(&[]).unwrap().len(), 2);
+}

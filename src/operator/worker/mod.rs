@@ -6,11 +6,13 @@
 mod release;
 mod step;
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
 use tokio::sync::broadcast::Receiver;
+use tokio::time::{Instant, timeout_at};
 
 use super::cache::{Change, Key};
 use super::client::{Client, Error};
@@ -22,9 +24,14 @@ use super::survey::{Surroundings, Survey};
 use super::{Context, ledger, memory};
 use crate::api::{BalancingPolicySpec, CostModelSpec, Mode};
 
-/// How often a policy looks at what does not wake it: other rules, other policies, Rollouts.
-const RESYNC: Duration = Duration::from_secs(10);
-const FIRST_RETRY: Duration = Duration::from_millis(250);
+/// The longest wait between passes.
+const RESYNC: Duration = Duration::from_secs(30);
+/// How soon a policy looks again after a change to an object that it does not name: another rule,
+/// another policy, a Rollout. In a busy namespace, that gathers many changes into one pass.
+const SIDE_GLANCE: Duration = Duration::from_secs(5);
+/// A policy is usually applied together with its prices and targets, a moment before or after.
+const FIRST_PASS: Duration = Duration::from_millis(500);
+const RETRIES: RangeInclusive<Duration> = Duration::from_millis(250)..=Duration::from_secs(10);
 
 pub struct Worker {
     context: Arc<Context>,
@@ -52,12 +59,13 @@ impl Worker {
 
     /// Runs until it is dropped, or until shutdown finds it between passes.
     pub async fn run(mut self) {
-        let mut changes = self.context.cluster.changes();
-        let mut retry = FIRST_RETRY;
-        loop {
+        tokio::time::sleep(FIRST_PASS).await;
+        let mut retry = *RETRIES.start();
+        while !self.context.shutdown.is_cancelled() {
+            let changes = self.context.cluster.changes();
             let wait = match Box::pin(self.reconcile()).await {
                 Ok(wait) => {
-                    retry = FIRST_RETRY;
+                    retry = *RETRIES.start();
                     wait.min(RESYNC)
                 }
                 Err(error) => {
@@ -67,30 +75,30 @@ impl Worker {
                         tracing::warn!(%error, "reconcile failed; retrying");
                         self.context.metrics.count_error();
                     }
-                    retry = (retry * 2).min(RESYNC);
+                    retry = (retry * 2).min(*RETRIES.end());
                     retry.mul_f64(rand::random_range(0.5..1.0))
                 }
             };
-            tokio::select! {
-                biased;
-                () = self.context.shutdown.cancelled() => return,
-                () = self.woken(&mut changes) => {}
-                () = tokio::time::sleep(wait) => {}
-            }
+            self.context.shutdown.run_until_cancelled(self.rest(wait, changes)).await;
         }
     }
 
-    async fn woken(&self, changes: &mut Receiver<Change>) {
-        // Having fallen behind, a worker may have missed anything.
-        while let Ok(Change { kind, key: Some(key) }) = changes.recv().await {
-            let own = kind == POLICIES.name && key.name == self.key.name;
-            if key.namespace == self.key.namespace
-                && (own || self.interests.contains(&(kind, key.name)))
-            {
-                break;
+    /// Waits for `wait`, or less if something changes.
+    async fn rest(&self, wait: Duration, mut changes: Receiver<Change>) {
+        let mut until = Instant::now() + wait;
+        // A worker that has fallen behind may have missed anything.
+        while let Ok(Ok(Change { kind, key: Some(key) })) = timeout_at(until, changes.recv()).await
+        {
+            if key.namespace != self.key.namespace {
+                continue;
             }
+            if (kind == POLICIES.name && key == self.key)
+                || self.interests.contains(&(kind, key.name))
+            {
+                return;
+            }
+            until = until.min(Instant::now() + SIDE_GLANCE);
         }
-        *changes = changes.resubscribe();
     }
 
     /// One pass. Returns how long the next can wait.

@@ -120,11 +120,10 @@ impl Worker {
         survey: &Survey,
         period: &Range<i64>,
     ) -> Result<(), Error> {
-        let before: Vec<Row> = survey.targets.iter().flat_map(Target::rows).collect();
         let moving = outcome.decision != Decision::Hold;
         let applying = moving && inputs.policy.mode == Mode::Apply && !survey.writable.is_empty();
         if moving && !applying && outcome.weights != policy.status.weights {
-            policy.notices.push(report::change(outcome, &before, false));
+            policy.notices.push(report::change(outcome, false));
         }
         let end = Timestamp::from_second(period.end).unwrap_or_default();
         let currency = inputs.prices.currency.as_deref();
@@ -143,7 +142,7 @@ impl Worker {
             self.window = Some(OpenWindow::following(period, survey.targets.clone()));
         } else if self.write_all(&mut policy.status.targets, writes).await? {
             policy.status.last_decision.iter_mut().for_each(|last| last.applied = true);
-            policy.notices.push(report::change(outcome, &before, true));
+            policy.notices.push(report::change(outcome, true));
         }
         Ok(())
     }
@@ -166,7 +165,7 @@ impl Worker {
                     ledger::note_write(records, new);
                 }
                 Err(error) if error.is_conflict() => {
-                    tracing::info!("{target} was edited during the step, and keeps its weights");
+                    tracing::info!("{target} was edited or deleted during the step");
                 }
                 Err(error @ Error::Refused(_)) => {
                     let message = format!("{target}: the API server refused the weights: {error}");
