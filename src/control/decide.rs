@@ -5,6 +5,7 @@ use super::health::Health;
 use super::memory::{self, Expectation, Last, Memory, Setback};
 use super::merit::Aim;
 use super::outcome::ObjectiveReport;
+use super::region::ONE_POINT;
 use super::review::{self, Review};
 use super::step::{Situation, Step};
 use super::study::Study;
@@ -27,7 +28,7 @@ pub fn decide(snapshot: &Snapshot, memory: &Memory) -> (Outcome, Memory) {
         Outcome::hold(unsure.code, format!("Holding: {unsure}."), written(snapshot))
     };
     let mut next = Memory { experience: memory.experience.aged(), ..memory.clone() };
-    let study = match readable(snapshot)
+    let study = match guards::readable(snapshot)
         .and_then(|()| Study::new(*snapshot, &mut next.experience, |_, _| Ok(())))
     {
         Ok(study) => study,
@@ -66,13 +67,6 @@ fn written(snapshot: &Snapshot) -> Vec<Row> {
     snapshot.targets.iter().flat_map(Target::rows).collect()
 }
 
-fn readable(snapshot: &Snapshot) -> Result<(), Unsure> {
-    if snapshot.policy.suspend {
-        return Err(Unsure::new(Code::Suspended, "the policy is suspended"));
-    }
-    snapshot.window.gap.as_ref().map_or(Ok(()), |gap| Err(Unsure::new(Code::IncompleteWindow, gap)))
-}
-
 fn steer(
     study: &Study,
     as_seen: &Forecast<f64>,
@@ -106,7 +100,8 @@ fn steer(
     let world = outlook::world(study, &health, &mut memory.experience);
     let aims = outlook::aims(study, as_seen, &mut memory.experience);
     let forecaster = study.forecaster(&world);
-    let radius = policy.step.max_change / f64::from(1u32 << memory.doubt);
+    let shortest = policy.step.max_change.min(ONE_POINT);
+    let radius = (policy.step.max_change / f64::from(1u32 << memory.doubt)).max(shortest);
     let mut situation = Situation::new(study, &forecaster, &aims, &health, radius)?;
     if situation.leaving.is_empty() {
         guards::splits(study, &health, |pool| {

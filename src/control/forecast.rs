@@ -1,5 +1,7 @@
 //! What given weights would cost and how they would serve, with the derivatives of both.
 
+use std::ops::Range;
+
 use nalgebra::{Const, SVector};
 use num_dual::{Derivative, DualNum, DualSVec64};
 use rayon::prelude::*;
@@ -26,8 +28,9 @@ type Dual = DualSVec64<LANES>;
 pub struct Goal {
     /// The nodes.
     pub nodes: Vec<usize>,
-    /// The percentile, from 0 to 1.
-    pub probability: f64,
+    /// From the percentile, as a probability, to a little above it. A window is a sample, so the
+    /// share of its requests that are slow varies by about this much.
+    pub band: Range<f64>,
     /// About where it lies, in seconds.
     pub near: f64,
 }
@@ -61,7 +64,7 @@ pub struct Gradients {
     pub cost: Vec<f64>,
     /// Of the crowding.
     pub crowding: Vec<f64>,
-    /// Of each goal's percentile.
+    /// Of each goal's cautious percentile.
     pub percentiles: Vec<Vec<f64>>,
 }
 
@@ -100,7 +103,7 @@ impl<'a> Forecaster<'a> {
             Some(thesis) => self.by_the_thesis(thesis, shares, &state)?,
             None => {
                 let latency = |(goal, grid): (&Goal, &Grid)| {
-                    grid.latency(shares, &state, &goal.nodes, goal.probability)
+                    grid.latency(shares, &state, &goal.nodes, goal.band.clone())
                 };
                 let populations = state.pools.iter().map(|pool| pool.population()).collect();
                 (populations, self.goals.iter().zip(&self.grids).map(latency).collect())
@@ -123,7 +126,7 @@ impl<'a> Forecaster<'a> {
         let unrolled = Unrolled::new(application, &thesis.smoothing, shares, flows)?;
         let point = unrolled.stationary()?;
         let latencies =
-            self.goals.iter().map(|goal| unrolled.latency(&point, &goal.nodes, goal.probability));
+            self.goals.iter().map(|goal| unrolled.latency(&point, &goal.nodes, goal.band.clone()));
         let mut populations: Vec<R> = point.queues.iter().map(|queue| queue.population).collect();
         if let Some((seconds, left)) = &thesis.horizon {
             let before =
@@ -155,7 +158,7 @@ impl<'a> Forecaster<'a> {
                 self.at(&self.seeded(weights, lanes))?;
             let outputs = [cost, crowding]
                 .into_iter()
-                .chain(latencies.iter().map(|latency| latency.percentile));
+                .chain(latencies.iter().map(|latency| latency.cautious));
             Ok(outputs.map(|output| output.eps.unwrap_generic(Const, Const)).collect::<Vec<_>>())
         };
         let passes = directions

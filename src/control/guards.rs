@@ -4,7 +4,8 @@ use super::health::{Ailment, Health};
 use super::memory::Last;
 use super::splits::Choice;
 use super::study::Study;
-use super::{Code, Unsure, explain, locality};
+use super::{Code, Snapshot, Unsure, explain, locality};
+use crate::telemetry::Window;
 use crate::units;
 
 /// A percentile needs this many requests, and this many beyond it.
@@ -13,6 +14,19 @@ const LEAST_IN_TAIL: f64 = 2.5;
 /// Two splits differ if a share does by this many standard errors and this much besides.
 const SURE: f64 = 4.0;
 const TOLERANCE: f64 = 0.03;
+
+/// Checks that there is a window to fit.
+pub fn readable(snapshot: &Snapshot) -> Result<(), Unsure> {
+    if snapshot.policy.suspend {
+        return Err(Unsure::new(Code::Suspended, "the policy is suspended"));
+    }
+    whole(snapshot.window)
+}
+
+/// Checks that no part of the window is known to be missing.
+pub fn whole(window: &Window) -> Result<(), Unsure> {
+    window.gap.as_ref().map_or(Ok(()), |gap| Err(Unsure::new(Code::IncompleteWindow, gap)))
+}
 
 /// Checks that the window is new, whole, and large enough.
 pub fn window(study: &Study, digest: &str, last: Option<&Last>) -> Result<(), Unsure> {

@@ -1,6 +1,7 @@
 //! The penalised cost, in units that make it the same whatever the scale of prices and times.
 
 use super::forecast::{Forecast, Gradients, positive, softplus};
+use crate::model::application::Latency;
 
 /// Between an objective's aim and its limit, 1% of latency is worth this many percent of cost.
 const AIM_SLOPE: f64 = 10.0;
@@ -20,12 +21,19 @@ pub struct Aim {
     pub correction: f64,
     /// How far under the limit to stay, as a logarithm, so that noise rarely crosses it.
     pub margin: f64,
+    /// The part of that margin which the cautious percentile does not already keep.
+    pub reserve: f64,
 }
 
 impl Aim {
     /// The logarithm of the real percentile over the one aimed at.
-    pub fn excess(&self, modelled: f64) -> f64 {
-        (modelled.max(1e-12) * self.correction / self.limit).ln() + self.margin
+    pub fn excess(&self, modelled: &Latency<f64>) -> f64 {
+        (modelled.cautious.max(1e-12) * self.correction / self.limit).ln() + self.reserve
+    }
+
+    /// The logarithm of the real percentile over the limit.
+    pub fn miss(&self, modelled: &Latency<f64>) -> f64 {
+        (modelled.percentile.max(1e-12) * self.correction / self.limit).ln()
     }
 }
 
@@ -68,11 +76,8 @@ pub fn preconditioned<'a>(
 impl Merit<'_> {
     /// How `forecast` stands.
     pub fn standing(&self, forecast: &Forecast<f64>) -> Standing {
-        let excesses = self
-            .aims
-            .iter()
-            .zip(&forecast.latencies)
-            .map(|(aim, latency)| aim.excess(latency.percentile));
+        let excesses =
+            self.aims.iter().zip(&forecast.latencies).map(|(aim, latency)| aim.excess(latency));
         Standing {
             cost: forecast.cost / self.unit + AIM_SLOPE * forecast.crowding,
             excesses: excesses.collect(),
@@ -91,7 +96,7 @@ impl Merit<'_> {
         let excesses =
             gradients.percentiles.iter().zip(&forecast.latencies).map(|(gradient, latency)| {
                 preconditioned(gradient, weights)
-                    .map(|slope| slope / latency.percentile.max(1e-12))
+                    .map(|slope| slope / latency.cautious.max(1e-12))
                     .collect()
             });
         Slopes {

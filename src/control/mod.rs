@@ -17,6 +17,7 @@ mod placement;
 mod predict;
 mod region;
 mod review;
+mod sizing;
 mod splits;
 mod step;
 mod study;
@@ -29,6 +30,7 @@ pub use decide::decide;
 pub use memory::{Memory, MemoryError};
 pub use outcome::{CallReport, Code, Decision, ObjectiveReport, Outcome, PoolReport};
 pub use predict::{OtherReplicas, OtherWeights, Prediction, Question, predict};
+pub(crate) use sizing::{Sizing, Trial};
 pub use unsure::Unsure;
 
 use crate::api::{BalancingPolicySpec, CostModelSpec};

@@ -1,5 +1,7 @@
 //! From the window as it was to the next one as it is expected: loads, pods, and what to aim at.
 
+use std::ops::Range;
+
 use super::forecast::{CROWDED, Forecast};
 use super::health::Health;
 use super::merit::Aim;
@@ -14,8 +16,10 @@ const CORRECTION_DRIFT: f64 = 0.008;
 /// A model that is further off is not to be believed, least of all when it is the more cautious.
 const CORRECTION_RANGE: (f64, f64) = (-0.7, 1.5);
 /// The aim lies this many standard deviations of a window's percentile under the limit.
-const CAUTION: f64 = 1.9;
-const MARGIN_RANGE: (f64, f64) = (0.01, 0.25);
+const CAUTION: f64 = 2.0;
+const MARGIN_RANGE: (f64, f64) = (0.005, 0.2);
+/// The band covers at most this share of the requests beyond the percentile.
+const WIDEST_BAND: f64 = 0.8;
 /// One window measures its own noise to within this share, and the noise drifts by this share.
 const NOISE_ERROR: f64 = 0.25;
 const NOISE_DRIFT: f64 = 0.1;
@@ -61,6 +65,14 @@ fn next_rate(entry: &str, rate: f64, requests: f64, experience: &mut Experience)
     (level.value + change.min(earlier_change).max(0.0)).exp()
 }
 
+/// The band of percentiles to steer by, for one at `probability` among `requests` a window. Its
+/// middle lies as far above as the share of slow requests strays between windows.
+pub fn band(probability: f64, requests: f64) -> Range<f64> {
+    let tail = 1.0 - probability;
+    let straying = CAUTION * (probability * tail / requests).sqrt();
+    probability..probability + (2.0 * straying).min(WIDEST_BAND * tail)
+}
+
 /// What to aim at for each objective, given the model's account of the window `as_seen`.
 pub fn aims(study: &Study, as_seen: &Forecast<f64>, experience: &mut Experience) -> Vec<Aim> {
     // Near saturation a window is too short for the queue to reach its stationary length.
@@ -82,17 +94,24 @@ pub fn aims(study: &Study, as_seen: &Forecast<f64>, experience: &mut Experience)
             .pool(key("correction"), fresh, CORRECTION_DRIFT)
             .map_or(CORRECTION_PRIOR, |pooled| pooled.estimate);
 
-        let fresh = Estimate::new(measured.window_noise.max(1e-4).ln(), NOISE_ERROR);
-        let noise = experience
-            .pool(key("noise"), Some(fresh), NOISE_DRIFT)
-            .map_or(fresh, |pooled| pooled.estimate)
-            .value
-            .exp();
+        let mut smoothed = |what: &str, noise: f64| {
+            let fresh = Estimate::new(noise.max(1e-4).ln(), NOISE_ERROR);
+            experience
+                .pool(key(what), Some(fresh), NOISE_DRIFT)
+                .map_or(fresh, |pooled| pooled.estimate)
+                .value
+                .exp()
+        };
+        let (noise, counting) = (
+            smoothed("noise", measured.window_noise),
+            smoothed("counting", measured.counting_noise),
+        );
+        let margin = CAUTION * correction.widened(noise).variance.sqrt();
         Aim {
             limit: objective.latency.seconds(),
             correction: correction.value.clamp(CORRECTION_RANGE.0, CORRECTION_RANGE.1).exp(),
-            margin: (CAUTION * correction.widened(noise).variance.sqrt())
-                .clamp(MARGIN_RANGE.0, MARGIN_RANGE.1),
+            margin: margin.clamp(MARGIN_RANGE.0, MARGIN_RANGE.1),
+            reserve: (margin - CAUTION * counting).clamp(MARGIN_RANGE.0, MARGIN_RANGE.1),
         }
     });
     aim.collect()

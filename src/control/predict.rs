@@ -105,14 +105,7 @@ pub fn predict(snapshot: &Snapshot, question: &Question) -> Result<Prediction, U
             return Err(bad_question(format!("{} would have no pods left", pool.site.service)));
         }
     }
-    world.set_loads(
-        study
-            .fit
-            .application
-            .entries
-            .iter()
-            .map(|entry| entry.arrivals.scaled(question.load.unwrap_or(1.0))),
-    );
+    world.scale_load(question.load.unwrap_or(1.0));
 
     let as_seen = study.forecaster(&study.seen).at_shares(&study.fit.shares)?;
     let weights = weights(&study, question)?;

@@ -8,6 +8,8 @@ use smallvec::SmallVec;
 
 use crate::model::root::crossing;
 
+/// The shortest step that moves a point from one weight to another.
+pub const ONE_POINT: f64 = 0.0142;
 /// Lets a step land on its limit in spite of floating-point error.
 const SLACK: f64 = 1e-9;
 

@@ -5,7 +5,7 @@ use super::forecast::{Forecast, Forecaster};
 use super::health::{Ailment, Health};
 use super::memory::Setback;
 use super::merit::{Aim, Merit};
-use super::region::{self, Region};
+use super::region::{self, ONE_POINT, Region};
 use super::study::Study;
 use super::trust_region::{self, Best};
 use super::{Code, Decision, Unsure, gradient};
@@ -19,8 +19,6 @@ const LEAST_SAVING: f64 = 0.002;
 const NOISE_IN_MARGIN: f64 = 0.25;
 /// An objective binds if its limit's logarithm has this price, as a share of the cost.
 const BINDING_PRICE: f64 = 0.005;
-/// The shortest step that moves a point from one weight to another.
-const ONE_POINT: f64 = 0.0142;
 /// A site that fails fewer requests than this share is not drained if that would overload the rest.
 const MOSTLY_FAILING: f64 = 0.5;
 
@@ -205,7 +203,7 @@ impl<'a> Situation<'a> {
             }
             None => {}
         }
-        step.unreachable = self.unreachable(&best)?;
+        step.unreachable = self.unreachable(&step)?;
         if step.unreachable.is_some() && step.left.is_empty() {
             step.code = Code::ObjectiveUnreachable;
         }
@@ -279,18 +277,15 @@ impl<'a> Situation<'a> {
 
     /// The objective furthest over its limit, and the logarithm of by how much.
     fn worst_miss(&self, forecast: &Forecast<f64>) -> (usize, f64) {
-        let misses = self
-            .aims
-            .iter()
-            .zip(&forecast.latencies)
-            .map(|(aim, latency)| aim.excess(latency.percentile) - aim.margin);
+        let misses =
+            self.aims.iter().zip(&forecast.latencies).map(|(aim, latency)| aim.miss(latency));
         misses.enumerate().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or((0, 0.0))
     }
 
     /// The objective that is missed even without a step limit, and its best percentile.
-    fn unreachable(&self, best: &Best) -> Result<Option<(usize, f64)>, Unsure> {
-        let mut worst = self.worst_miss(&best.forecast);
-        let weights = region::shares(&best.percents);
+    fn unreachable(&self, step: &Step) -> Result<Option<(usize, f64)>, Unsure> {
+        let mut worst = self.worst_miss(&step.after);
+        let weights = region::shares(&step.percents);
         if worst.1 > 0.0
             && region::distance(&weights, &self.region.centre) + 2.0 * ONE_POINT
                 > self.region.radius

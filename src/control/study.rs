@@ -8,7 +8,7 @@ use super::outcome::{CallReport, PoolReport};
 use super::placement::Inventory;
 use super::tariff::Tariff;
 use super::world::World;
-use super::{Code, Snapshot, Unsure, explain, locality};
+use super::{Code, Snapshot, Unsure, explain, locality, outlook};
 use crate::api::{ModelVariant, Objective, Strategy};
 use crate::fit::{
     self, Coverage, Experience, Fit, FitError, Measured, PoolFacts, ScopeFacts, Setup, Traffic,
@@ -62,10 +62,13 @@ impl<'a> Study<'a> {
             let (probability, limit) = (objective.percentile / 100.0, objective.latency.seconds());
             let measured = Measured::of(&scope.responses, probability, limit, coverage.sampling)
                 .ok_or_else(|| not_seen(objective, scope))?;
-            Ok((
-                Goal { nodes: scope.nodes.clone(), probability, near: measured.percentile },
-                measured,
-            ))
+            let band = match policy.step.strategy {
+                Strategy::TrustRegion => {
+                    outlook::band(probability, measured.requests as f64 / coverage.sampling)
+                }
+                Strategy::Gradient => probability..probability,
+            };
+            Ok((Goal { nodes: scope.nodes.clone(), band, near: measured.percentile }, measured))
         };
         let (goals, measured) = policy
             .objectives
@@ -106,7 +109,7 @@ impl<'a> Study<'a> {
     pub fn focused(&self, world: &World, shares: &[f64]) -> Result<Forecast<f64>, thesis::Error> {
         let rough = self.forecaster(world).at_shares(shares)?;
         let refocus = |(goal, latency): (&Goal, &Latency<f64>)| Goal {
-            near: latency.percentile,
+            near: latency.cautious,
             ..goal.clone()
         };
         let goals = self.goals.iter().zip(&rough.latencies).map(refocus).collect_vec();

@@ -8,7 +8,7 @@ use itertools::Itertools;
 
 use super::forecast::{Forecast, Forecaster};
 use super::merit::{Aim, Merit, STEEPEST, Slopes, Standing, preconditioned};
-use super::region::{self, Region};
+use super::region::{self, ONE_POINT, Region};
 use crate::model::root::crossing;
 use crate::model::thesis::Error;
 
@@ -206,7 +206,7 @@ impl Search<'_> {
         weights
     }
 
-    /// The better of `weights` rounded to the nearest percentages, and rounded as the picture likes.
+    /// The best of several roundings of `weights`, as the model itself judges them.
     fn whole_percents(&self, picture: &Picture, weights: &[f64]) -> Result<Trial<u32>, Error> {
         let rounded = self.region.rounded_inside(weights);
         let mut polished = rounded.clone();
@@ -219,8 +219,16 @@ impl Search<'_> {
             self.forecaster.at(&region::shares(&percents)).map(|forecast| (percents, forecast))
         };
         let value = |(_, forecast): &Trial<u32>| self.merit.value(&self.merit.standing(forecast));
-        let (rounded, polished) = (judged(rounded)?, judged(polished)?);
-        Ok(if value(&polished) < value(&rounded) { polished } else { rounded })
+        // Rounding can step over a cliff, so a point short of the whole step is tried too.
+        let length = region::distance(weights, &self.region.centre);
+        let short = Region { radius: (length - ONE_POINT).max(0.0), ..self.region.clone() }
+            .rounded_inside(weights);
+        let trials: Vec<_> =
+            [rounded, polished, short].into_iter().unique().map(judged).try_collect()?;
+        Ok(trials
+            .into_iter()
+            .min_by(|a, b| value(a).total_cmp(&value(b)))
+            .expect("there are three"))
     }
 
     /// The point to move within a row that gains most, among those that stay beside `exact`.

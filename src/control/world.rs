@@ -18,6 +18,7 @@ pub struct World {
 
 impl World {
     /// Gives `pool` another number of pods. Calls that no weight steers follow the pods.
+    /// Requests from outside keep arriving where they did, as long as a pod is left there.
     pub fn resize(&mut self, pool: usize, pods: u32) {
         let application = &mut self.application;
         let factor = f64::from(pods) / application.pools[pool].pods;
@@ -33,20 +34,28 @@ impl World {
                 factor,
             );
         }
-        for entry in &mut application.entries {
-            rescale(
-                entry
-                    .nodes
-                    .iter_mut()
-                    .map(|(node, share)| (share, application.nodes[*node].pool == pool)),
-                factor,
-            );
-        }
         if pods == 0 {
+            for entry in &mut application.entries {
+                rescale(
+                    entry
+                        .nodes
+                        .iter_mut()
+                        .map(|(node, share)| (share, application.nodes[*node].pool == pool)),
+                    0.0,
+                );
+            }
             self.splits.close(|branch| leads_here[branch]);
         } else {
             application.pools[pool].pods = pods.into();
         }
+    }
+
+    /// Multiplies the load of every entry.
+    pub fn scale_load(&mut self, factor: f64) {
+        self.application
+            .entries
+            .iter_mut()
+            .for_each(|entry| entry.arrivals = entry.arrivals.scaled(factor));
     }
 
     /// Sets the load of each entry.

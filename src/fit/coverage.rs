@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::traffic::{Origin, Traffic};
-use crate::telemetry::Signal;
+use crate::telemetry::{Kind, Signal, Window};
 
 /// A pause is a silence if it is this many mean gaps long, which Poisson arrivals never are…
 const SILENT_GAPS: f64 = 30.0;
@@ -52,7 +52,7 @@ impl Coverage {
 
         let logged = entries().filter(|visit| visit.record.signal == Signal::Log).count();
         let configured =
-            traffic.window.kept * if 2 * logged > requests { 1.0 } else { span_sampling };
+            kept(traffic.window) * if 2 * logged > requests { 1.0 } else { span_sampling };
         let sampling = measured_sampling(traffic, seconds).unwrap_or(configured).clamp(1e-9, 1.0);
         let silence = silences.into_iter().max_by_key(|silence| silence.end - silence.start);
         Some(Self { period, seconds, sampling, requests, silence })
@@ -94,6 +94,20 @@ fn without_leftovers(mut starts: &[u64]) -> &[u64] {
         starts = if before.len() > after.len() { before } else { after };
     }
     starts
+}
+
+/// The share that thinning kept: by exact counts where there are any, which takes out its luck.
+fn kept(window: &Window) -> f64 {
+    let received: u64 = window.totals.values().map(|totals| totals.requests).sum();
+    if window.kept >= 1.0 || received == 0 {
+        return window.kept;
+    }
+    let counted = window.records.iter().filter(|record| {
+        record.kind == Kind::Server && window.totals.contains_key(&record.reporter)
+    });
+    Some(counted.count())
+        .filter(|&held| held > 0)
+        .map_or(window.kept, |held| held as f64 / received as f64)
 }
 
 /// The share of the requests in unsampled metrics that the window holds.

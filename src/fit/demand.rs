@@ -59,7 +59,8 @@ impl Work {
                 },
                 variability: variability[family],
             };
-            let load = Load { observed, position, routing: routing[position] };
+            let cores_are_estimated = capacity(observed, position) == Capacity::Unknown;
+            let load = Load { observed, position, routing: routing[position], cores_are_estimated };
             if !complete {
                 load.invert(&pool, &mut work.demands);
             } else if in_turn {

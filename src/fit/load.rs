@@ -26,6 +26,8 @@ pub(super) struct Load<'a> {
     pub observed: &'a Observed<'a>,
     pub position: usize,
     pub routing: Inflow<f64>,
+    /// If so, the model's queueing has no better ground than the measured one.
+    pub cores_are_estimated: bool,
 }
 
 impl Load<'_> {
@@ -124,17 +126,21 @@ impl Load<'_> {
             * (1.0 - utilisation).powi(2);
         let noise = (BUSY_PERIOD_VARIATION * larger).powi(2) / busy_periods.max(1e-9);
         let doubt = (at(prior.value + prior.variance.sqrt()).excess - expected).powi(2);
-        let surprise =
-            Estimate { value: measured - expected, variance: 2.0 * noise }.beyond_noise();
-        let gain = doubt / (doubt + noise).max(f64::MIN_POSITIVE);
-        let learnt = gain * (measured - expected);
-        let target = expected + if surprise.abs() > learnt.abs() { surprise } else { learnt };
+        let is_wrong =
+            Estimate::new(expected, 0.0).contradicts(Estimate { value: measured, variance: noise });
+        let gain = if is_wrong || self.cores_are_estimated {
+            1.0
+        } else {
+            doubt / (doubt + noise).max(f64::MIN_POSITIVE)
+        };
+        let target = expected + gain * (measured - expected);
         if (target - expected).abs() < NEGLIGIBLE_EXCESS {
             return prior.value;
         }
         let value =
             crossing(-MAX_RESIDUAL..MAX_RESIDUAL, 1e-5, |residual| at(residual).excess - target);
-        let variance = (prior.variance * (1.0 - gain)).min(RESIDUAL_PRIOR.variance);
+        let variance =
+            if gain < 1.0 { prior.variance * (1.0 - gain) } else { RESIDUAL_PRIOR.variance };
         experience.remember(key, Estimate { value, variance });
         value
     }

@@ -29,6 +29,8 @@ pub struct Measured {
     pub noise: f64,
     /// How much the percentile of all requests, sampled or not, varies between windows.
     pub window_noise: f64,
+    /// The part of that which independent requests would have too.
+    pub counting_noise: f64,
 }
 
 impl Measured {
@@ -69,6 +71,7 @@ impl Measured {
             mean: times.iter().sum::<f64>() / count,
             noise: slope * variance.sqrt(),
             window_noise: slope * (variance - (1.0 - sampling) * independent).sqrt(),
+            counting_noise: slope * (sampling * independent).sqrt(),
         })
     }
 }

@@ -17,8 +17,8 @@ const DEMAND_DRIFT: f64 = 0.005;
 const BETWEEN_POOLS: f64 = 0.01;
 /// A jump in demand counts as a site slowing down only on this many requests.
 const SLOWDOWN_REQUESTS: f64 = 10.0;
-/// Draws for the mean wait of a class with parallel calls.
-const WAIT_DRAWS: usize = 2_000;
+/// The measured and the planned wait rest on the same calls, which leaves this share of the noise.
+const UNSHARED_NOISE: f64 = 0.1;
 
 /// The nodes and classes of the application.
 #[derive(Default)]
@@ -160,36 +160,41 @@ fn mixes(counts: &[Vec<f64>]) -> Vec<Vec<f64>> {
 fn wait_offset(observed: &Observed, kind: &Kind, links: &Links) -> f64 {
     let waited = |visit: usize| observed.duration(visit) - observed.own[visit];
     let measured: Moments = kind.visits.iter().map(|&visit| waited(visit)).collect();
-    let is_parallel = kind.plan.iter().any(|lanes| lanes.len() > 1);
-    let mut random = Pcg32::seed_from_u64(0);
-    let mut planned = Moments::default();
+    if measured.sum <= 0.0 {
+        return 0.0;
+    }
     let by_pool = kind
         .visits
         .iter()
         .map(|&visit| observed.pool_of(visit))
         .sorted_unstable()
         .dedup_with_count();
-    for (count, pool) in by_pool.filter(|_| !kind.plan.is_empty()) {
-        let lanes = |lanes: &Vec<Vec<Callee>>| {
-            lanes
-                .iter()
-                .map(|lane| lane.iter().map(|&callee| links.durations(pool, callee)).collect_vec())
-                .collect_vec()
+    let planned: f64 =
+        by_pool.map(|(count, pool)| count as f64 * independent_wait(kind, pool, links)).sum();
+    let value = measured.mean() - planned / measured.count;
+    Estimate { value, variance: UNSHARED_NOISE * measured.variance() / measured.count }
+        .beyond_noise()
+}
+
+/// The mean wait of a plan whose calls take the times seen from `pool`, shuffled against each other.
+fn independent_wait(kind: &Kind, pool: usize, links: &Links) -> f64 {
+    let mut random = Pcg32::seed_from_u64(0);
+    let mut of_stage = |lanes: &Vec<Vec<Callee>>| {
+        let times = |callee: &Callee| {
+            Some(links.durations(pool, *callee)).filter(|times| !times.is_empty())
         };
-        let stages = kind.plan.iter().map(lanes).collect_vec();
-        let draws = if is_parallel { (WAIT_DRAWS * count).div_ceil(kind.visits.len()) } else { 1 };
-        let mut call = |durations: &&[f64]| match durations {
-            [] => 0.0,
-            _ if is_parallel => durations[random.random_range(..durations.len())],
-            _ => durations.iter().sum::<f64>() / durations.len() as f64,
-        };
-        let mut stage = |lanes: &Vec<Vec<&[f64]>>| {
-            lanes.iter().map(|lane| lane.iter().map(&mut call).sum()).fold(0.0, f64::max)
-        };
-        let total: f64 = (0..draws).map(|_| stages.iter().map(&mut stage).sum::<f64>()).sum();
-        planned.add(total / draws as f64 * count as f64);
-    }
-    let draws = if is_parallel { measured.count.min(WAIT_DRAWS as f64) } else { measured.count };
-    let value = measured.mean() - planned.sum / measured.count;
-    Estimate { value, variance: measured.variance() / draws }.beyond_noise()
+        let draws = lanes.iter().flatten().filter_map(times).map(<[f64]>::len).max().unwrap_or(1);
+        let mut slowest = vec![0.0f64; draws];
+        for lane in lanes {
+            let mut sums = vec![0.0; draws];
+            for times in lane.iter().filter_map(times) {
+                // Each time is used equally often, so that the means cancel exactly.
+                let rotated = times.iter().cycle().skip(random.random_range(..times.len()));
+                sums.iter_mut().zip(rotated).for_each(|(sum, time)| *sum += time);
+            }
+            slowest.iter_mut().zip(sums).for_each(|(slowest, sum)| *slowest = slowest.max(sum));
+        }
+        slowest.iter().sum::<f64>() / draws as f64
+    };
+    kind.plan.iter().map(&mut of_stage).sum()
 }

@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use foldhash::HashMap;
+use itertools::Itertools;
 
 use super::estimate::Moments;
 use super::observed::{Observed, seconds};
@@ -15,6 +16,9 @@ const CANDIDATE_CORES: [f64; 18] =
 const CLEAR_QUEUEING: f64 = 4.0;
 /// Standard errors from which a number of cores is taken to be too small.
 const TOO_FEW: f64 = -2.0;
+
+/// Where nothing slows down, a pod has room for the company that this share of requests meet.
+const USUAL_SHARE: f64 = 0.9;
 
 /// A stretch of one visit's own time.
 struct Stretch {
@@ -106,7 +110,10 @@ pub(super) fn estimate_cores(observed: &Observed, pods: &[&Timeline]) -> Cores {
     let last = CANDIDATE_CORES.len() - 1;
     if score(CANDIDATE_CORES[last]) < CLEAR_QUEUEING {
         let first_possible = CANDIDATE_CORES.partition_point(|&cores| score(cores) < TOO_FEW);
-        return Cores::AtLeast(CANDIDATE_CORES[first_possible.min(last)]);
+        let met = company.concat().into_iter().sorted_by(f64::total_cmp).collect_vec();
+        let usual =
+            met.get((USUAL_SHARE * met.len() as f64) as usize).map_or(1.0, |others| others + 1.0);
+        return Cores::AtLeast(CANDIDATE_CORES[first_possible.min(last)].max(usual));
     }
     let above = CANDIDATE_CORES.partition_point(|&cores| score(cores) < 0.0).min(last);
     let (fewer, more) = (CANDIDATE_CORES[above.saturating_sub(1)], CANDIDATE_CORES[above]);

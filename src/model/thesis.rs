@@ -98,13 +98,19 @@ impl<R: Real> Unrolled<R> {
         &self,
         point: &fluid::Stationary<R>,
         nodes: &[usize],
-        probability: f64,
+        band: Range<f64>,
     ) -> Result<Latency<R>, Error> {
         let visits = || self.visits.iter().filter(|(node, ..)| nodes.contains(node));
         let starts: Vec<ClassId> = visits().flat_map(|(_, starts, _)| starts.clone()).collect();
         let classes: Vec<ClassId> = visits().flat_map(|(.., classes)| classes.clone()).collect();
         let time = point.response_time_from(&starts, &classes)?;
-        Ok(Latency { percentile: time.percentile(probability), mean: time.mean() })
+        let percentile = time.percentile(band.start);
+        let cautious = if band.is_empty() {
+            percentile
+        } else {
+            time.percentile(band.start.midpoint(band.end))
+        };
+        Ok(Latency { percentile, cautious, mean: time.mean() })
     }
 
     /// Adds one visit to `position`, and returns the classes that it starts and ends in.

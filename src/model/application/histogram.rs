@@ -3,7 +3,7 @@
 //! Times are in steps of the grid. Whatever falls past its end is dropped, which leaves every
 //! probability before the end exact, because times only add up.
 
-use std::ops::{Add, Mul};
+use std::ops::{Add, Mul, Range};
 
 use crate::model::Real;
 
@@ -155,13 +155,39 @@ impl<R: Real> Histogram<R> {
         let mut below = R::zero();
         for (step, &mass) in (self.first..).zip(&self.masses) {
             if (below + mass).re() >= probability {
-                let (start, width) = if step == 0 { (0.0, 0.5) } else { (step as f64 - 0.5, 1.0) };
-                return Some((-below + probability) / mass * width + start);
+                return Some(within(step, (-below + probability) / mass));
             }
             below += mass;
         }
         None
     }
+
+    /// The mean of the quantiles over a `band` of probabilities, if the grid reaches that far.
+    /// Where a quantile would jump from a fast mode to a slow one, this climbs steadily.
+    pub fn mean_quantile(&self, band: Range<f64>) -> Option<R> {
+        let inside = |probability: R| match probability.re() {
+            real if real < band.start => R::from(band.start),
+            real if real > band.end => R::from(band.end),
+            _ => probability,
+        };
+        let (mut below, mut integral) = (R::zero(), R::zero());
+        for (step, &mass) in (self.first..).zip(&self.masses) {
+            let (from, to) = (inside(below), inside(below + mass));
+            if from.re() != to.re() {
+                integral += (to - from) * within(step, ((from + to) / 2.0 - below) / mass);
+            }
+            if to.re() == band.end {
+                return Some(integral / (band.end - band.start));
+            }
+            below += mass;
+        }
+        None
+    }
+}
+
+/// The time that lies `part` of the way through a step's mass.
+fn within<R: Real>(step: usize, part: R) -> R {
+    if step == 0 { part / 2.0 } else { part + (step as f64 - 0.5) }
 }
 
 #[cfg(test)]
@@ -196,6 +222,14 @@ mod tests {
         let sum = (1..100).fold(short.clone(), |sum, _| sum.plus(&short));
         // The 95th percentile of a gamma law of shape 100 is 117.0 of its scale.
         assert_relative_eq!(sum.quantile(0.95).unwrap(), 0.3 * 117.0, max_relative = 0.01);
+    }
+
+    #[test]
+    fn a_band_of_quantiles_climbs_a_cliff_in_proportion() {
+        let mut times = Histogram::empty();
+        times.mix_in(0.96, &Histogram::of_points([(10.0, 1.0)].into_iter()));
+        times.mix_in(0.04, &Histogram::of_points([(50.0, 1.0)].into_iter()));
+        assert_relative_eq!(times.mean_quantile(0.95..0.97).unwrap(), 30.0, max_relative = 0.01);
     }
 
     #[test]

@@ -5,6 +5,7 @@
 //! parallel stage takes its slowest lane, and a link is a mixture of its branches.
 
 use std::cell::OnceCell;
+use std::ops::Range;
 use std::sync::OnceLock;
 
 use super::histogram::{Histogram, STEPS};
@@ -31,6 +32,8 @@ type Lazy = Vec<OnceLock<Histogram<f64>>>;
 pub struct Latency<R> {
     /// The percentile asked for, in seconds.
     pub percentile: R,
+    /// The mean of the percentiles in the band just above it, in seconds.
+    pub cautious: R,
     /// The mean, in seconds.
     pub mean: R,
 }
@@ -62,22 +65,28 @@ impl<'a> Grid<'a> {
         }
     }
 
-    /// The response time over all requests to `nodes`.
+    /// The response time over all requests to `nodes`. `band` starts at the percentile asked for.
     pub fn latency<R: Real>(
         &self,
         shares: &[R],
         state: &Stationary<R>,
         nodes: &[usize],
-        probability: f64,
+        band: Range<f64>,
     ) -> Latency<R> {
         let mut widenings = 0;
         loop {
             let scale = self.scale(widenings);
             let times = Pass::new(self.application, scale, shares, state).over(nodes);
-            let found = times.quantile(probability);
-            if found.is_some() || widenings == MAX_WIDENINGS {
-                let percentile = found.unwrap_or(times.mean) * scale.step_seconds;
-                return Latency { percentile, mean: times.mean * scale.step_seconds };
+            let percentile = times.quantile(band.start);
+            let cautious =
+                if band.is_empty() { percentile } else { times.mean_quantile(band.clone()) };
+            if cautious.is_some() || widenings == MAX_WIDENINGS {
+                let seconds = |steps: Option<R>| steps.unwrap_or(times.mean) * scale.step_seconds;
+                return Latency {
+                    percentile: seconds(percentile),
+                    cautious: seconds(cautious),
+                    mean: seconds(None),
+                };
             }
             widenings += 1;
         }
