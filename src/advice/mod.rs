@@ -3,6 +3,7 @@
 pub mod chain;
 pub mod hedge;
 pub mod pool;
+pub mod replicas;
 
 use std::ops::RangeInclusive;
 

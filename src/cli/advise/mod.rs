@@ -4,6 +4,7 @@ mod chain;
 mod hedge;
 mod measured;
 mod pool;
+mod replicas;
 
 use clap::error::ErrorKind;
 
@@ -15,6 +16,8 @@ pub struct Args {
 
 #[derive(Debug, clap::Subcommand)]
 enum Question {
+    /// Find the cheapest pod counts and weights that meet the objectives
+    Replicas(replicas::Args),
     /// Size a first-come pool of workers for a fixed number of clients
     Pool(pool::Args),
     /// Size a chain that sends each request to the first idle instance
@@ -25,6 +28,7 @@ enum Question {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     match args.question {
+        Question::Replicas(args) => replicas::run(args),
         Question::Pool(args) => pool::run(args),
         Question::Chain(args) => chain::run(args),
         Question::Hedge(args) => hedge::run(args),

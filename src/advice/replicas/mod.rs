@@ -1,0 +1,147 @@
+//! The cheapest numbers of pods, chosen together with the weights, that meet the objectives.
+
+mod search;
+
+use itertools::Itertools;
+use serde::Serialize;
+
+use crate::control::{ObjectiveReport, Sizing, Snapshot, Trial, Unsure};
+use crate::mesh::Row;
+use crate::units;
+use search::Search;
+
+/// What the pods must cope with.
+#[derive(Debug, Clone, Copy)]
+pub struct Options {
+    /// The load, as a multiple of the window's.
+    pub load: f64,
+    /// Whether the objectives must also hold with any one locality gone.
+    pub survive_locality_loss: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { load: 1.0, survive_locality_loss: false }
+    }
+}
+
+/// How many pods to run, and under which weights.
+#[derive(Debug, Clone, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Advice {
+    /// The recommendation in words.
+    #[serde(rename = "recommendation")]
+    pub summary: String,
+    /// Whether the advised pods meet every objective.
+    pub meets_objectives: bool,
+    /// Each service in each locality.
+    #[serde(rename = "replicas")]
+    pub pools: Vec<PoolAdvice>,
+    /// The weights that go with them.
+    pub weights: Vec<Row>,
+    /// The cost of the advised pods and their traffic.
+    pub cost_per_hour: f64,
+    /// The same for today's pods and weights, under the same load.
+    pub current_cost_per_hour: f64,
+    /// Each objective, predicted for the advised pods.
+    pub objectives: Vec<ObjectiveReport>,
+    /// What weakens the advice.
+    pub warnings: Vec<String>,
+}
+
+/// The pods of one service in one locality.
+#[derive(Debug, Clone, Serialize)]
+pub struct PoolAdvice {
+    /// The service.
+    pub service: String,
+    /// The locality.
+    pub locality: String,
+    /// How many there are.
+    pub current: u32,
+    /// How many there should be.
+    pub advised: u32,
+    /// How busy those would be.
+    pub utilisation: f64,
+}
+
+/// Advises on the services and localities that the snapshot's window shows.
+pub fn advise(snapshot: &Snapshot, options: &Options) -> Result<Advice, Unsure> {
+    let sizing = Sizing::new(snapshot, options.load)?;
+    let current = sizing.current()?;
+    let mut search = Search::new(&sizing, &current, options.survive_locality_loss);
+    let best = search.run()?;
+
+    let pools = itertools::izip!(sizing.pools(&best.normal), &current.pods, &best.normal.pods);
+    let pools = pools.map(|(pool, &current, &advised)| PoolAdvice {
+        service: pool.service,
+        locality: pool.locality,
+        current,
+        advised,
+        utilisation: pool.utilisation,
+    });
+    let mut advice = Advice {
+        summary: String::new(),
+        meets_objectives: best.meets(),
+        pools: pools.collect(),
+        weights: sizing.rows(&best.normal),
+        cost_per_hour: total(&best.normal),
+        current_cost_per_hour: total(&current),
+        objectives: sizing.objectives(&best.normal),
+        warnings: sizing.warnings(),
+    };
+    let alone = search.alone().map(|pool| advice.pools[pool].service.as_str()).unique().join(", ");
+    if !alone.is_empty() {
+        advice.warnings.push(format!(
+            "{alone} would not survive the loss of its only locality, and is left out of that test"
+        ));
+    }
+    if current.pod_cost == 0.0 {
+        advice.warnings.push(
+            "no pod has a price, so none is taken away; set perReplicaHour in the CostModel"
+                .to_owned(),
+        );
+    }
+    if search.is_spent() {
+        advice
+            .warnings
+            .push("the search stopped at its limit, so cheaper counts may exist".to_owned());
+    }
+    advice.summary = summary(&advice, &current, options, snapshot.prices.currency.as_deref());
+    Ok(advice)
+}
+
+fn total(trial: &Trial) -> f64 {
+    trial.traffic_cost + trial.pod_cost
+}
+
+fn summary(advice: &Advice, current: &Trial, options: &Options, currency: Option<&str>) -> String {
+    /// The changes that are named; the rest are counted.
+    const NAMED: usize = 6;
+    let changed = advice.pools.iter().filter(|pool| pool.advised != pool.current).collect_vec();
+    let change = |pool: &&PoolAdvice| {
+        let place =
+            if pool.locality.is_empty() { String::new() } else { format!(" in {}", pool.locality) };
+        format!("{}{place} from {} to {}", pool.service, pool.current, pool.advised)
+    };
+    let action = match changed.len() {
+        0 => "Keep the pods as they are".to_owned(),
+        1..=NAMED => format!("Scale {}", changed.iter().map(change).join(", ")),
+        count => format!(
+            "Scale {} and {} more",
+            changed.iter().take(NAMED).map(change).join(", "),
+            count - NAMED
+        ),
+    };
+    let money = |cost: f64| [&*units::significant(cost, 3)].into_iter().chain(currency).join(" ");
+    let loss = if options.survive_locality_loss { ", also with any one locality lost" } else { "" };
+    let verdict = if advice.meets_objectives {
+        format!("That meets every objective{loss}")
+    } else {
+        format!("More pods would not help, yet that does not meet every objective{loss}")
+    };
+    let today = if current.meets { "" } else { ", which miss an objective" };
+    let (advised, now) = (money(advice.cost_per_hour), money(advice.current_cost_per_hour));
+    format!(
+        "{action}. {verdict}. Under the advised weights it costs {advised} an hour, against {now} for today's pods and weights{today}."
+    )
+}

@@ -1,0 +1,202 @@
+//! A local search over pod counts: add pods until the objectives hold, then take any change of one
+//! or two pods that is cheaper and keeps them.
+
+use std::collections::HashSet;
+use std::ops::Range;
+
+use itertools::Itertools;
+
+use super::total;
+use crate::control::{Sizing, Trial, Unsure};
+
+/// Trials are counted, never timed, so that advice repeats.
+const MAX_TRIALS: usize = 600;
+/// Pools start no busier than this.
+const STARTING_UTILISATION: f64 = 0.8;
+/// Strain that the weights' own rounding leaves.
+const NO_STRAIN: f64 = 0.004;
+/// More pods must ease the strain by this much to be worth adding.
+const LEAST_RELIEF: f64 = 0.003;
+/// A large pool changes by this share of its pods at a time, before it does by one.
+const COARSE_STEP: u32 = 6;
+const MAX_PODS: f64 = 100_000.0;
+
+/// Some numbers of pods, in normal times and with each locality lost.
+#[derive(Debug, Clone)]
+pub struct Candidate {
+    pub normal: Trial,
+    losses: Vec<Trial>,
+}
+
+impl Candidate {
+    fn trials(&self) -> impl Iterator<Item = &Trial> {
+        [&self.normal].into_iter().chain(&self.losses)
+    }
+
+    fn strain(&self) -> f64 {
+        self.trials().map(|trial| (trial.strain - NO_STRAIN).max(0.0)).sum()
+    }
+
+    pub fn meets(&self) -> bool {
+        self.trials().all(|trial| trial.meets)
+    }
+}
+
+pub struct Search<'a> {
+    sizing: &'a Sizing<'a>,
+    current: &'a Trial,
+    /// The zones whose loss must be survived.
+    zones: Vec<String>,
+    is_quick: bool,
+    tried: HashSet<Vec<u32>>,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(sizing: &'a Sizing<'a>, current: &'a Trial, survive_loss: bool) -> Self {
+        let zones = (0..current.pods.len()).filter(|_| survive_loss).map(|pool| sizing.zone(pool));
+        let zones = zones.filter(|zone| !zone.is_empty()).unique().collect();
+        Self { sizing, current, zones, is_quick: sizing.is_quick(), tried: HashSet::new() }
+    }
+
+    fn pools(&self) -> Range<usize> {
+        0..self.current.pods.len()
+    }
+
+    /// The pools that no loss of a locality is tried on, because their service has no other.
+    pub fn alone(&self) -> impl Iterator<Item = usize> {
+        let has_refuge = |pool: usize| {
+            self.pools().any(|other| {
+                self.sizing.are_peers(pool, other)
+                    && self.sizing.zone(other) != self.sizing.zone(pool)
+            })
+        };
+        self.pools().filter(move |&pool| !self.zones.is_empty() && !has_refuge(pool))
+    }
+
+    pub fn is_spent(&self) -> bool {
+        self.tried.len() >= MAX_TRIALS
+    }
+
+    pub fn run(&mut self) -> Result<Candidate, Unsure> {
+        let start = Candidate {
+            normal: self.current.clone(),
+            losses: vec![self.current.clone(); self.zones.len()],
+        };
+        let mut best = self.judge(&self.current.pods, &start, true)?;
+        best = self.judge(&self.roomy(&best), &best, true)?;
+        while let Some(relieved) = self.relieve(&best)? {
+            best = relieved;
+        }
+        while let Some(cheaper) = self.economise(&best)? {
+            best = cheaper;
+        }
+        self.judge(&best.normal.pods, &best, true)
+    }
+
+    /// Enough pods that no pool is overloaded in any trial.
+    fn roomy(&self, candidate: &Candidate) -> Vec<u32> {
+        let mut pods = candidate.normal.pods.clone();
+        for trial in candidate.trials() {
+            for (pool, report) in self.sizing.pools(trial).iter().enumerate() {
+                let needed =
+                    f64::from(trial.pods[pool]) * report.utilisation / STARTING_UTILISATION;
+                pods[pool] = pods[pool].max(needed.ceil().min(MAX_PODS) as u32);
+            }
+        }
+        pods
+    }
+
+    /// Tries `pods`. A large model keeps the weights of `near` unless `thoroughly`.
+    fn judge(
+        &mut self,
+        pods: &[u32],
+        near: &Candidate,
+        thoroughly: bool,
+    ) -> Result<Candidate, Unsure> {
+        self.tried.insert(pods.to_vec());
+        let trial = |pods: &[u32], near: &Trial| match thoroughly || self.is_quick {
+            true => self.sizing.with_best_weights(pods, near),
+            false => self.sizing.keeping_weights(pods, near),
+        };
+        let alone = self.alone().collect_vec();
+        let without = |(zone, near): (&String, &Trial)| {
+            let is_lost = |pool: usize| self.sizing.zone(pool) == *zone && !alone.contains(&pool);
+            trial(
+                &self.pools().map(|pool| if is_lost(pool) { 0 } else { pods[pool] }).collect_vec(),
+                near,
+            )
+        };
+        Ok(Candidate {
+            normal: trial(pods, &near.normal)?,
+            losses: self.zones.iter().zip(&near.losses).map(without).try_collect()?,
+        })
+    }
+
+    /// The addition to one of the busiest pools that eases the strain most, if there is any to ease.
+    fn relieve(&mut self, from: &Candidate) -> Result<Option<Candidate>, Unsure> {
+        /// A pool that is nearly idle holds nobody up.
+        const BUSIEST: usize = 12;
+        if from.strain() == 0.0 || self.is_spent() {
+            return Ok(None);
+        }
+        let reports = from.trials().map(|trial| self.sizing.pools(trial)).collect_vec();
+        let busy =
+            |pool: usize| reports.iter().map(|pools| pools[pool].utilisation).fold(0.0, f64::max);
+        let mut additions = Vec::new();
+        for pool in self.pools().sorted_by(|&a, &b| busy(b).total_cmp(&busy(a))).take(BUSIEST) {
+            let mut pods = from.normal.pods.clone();
+            pods[pool] += pods[pool].div_ceil(COARSE_STEP);
+            additions.push(self.judge(&pods, from, false)?);
+        }
+        let rank = |candidate: &Candidate| (candidate.strain(), total(&candidate.normal));
+        let best = additions.into_iter().reduce(|a, b| if rank(&b) < rank(&a) { b } else { a });
+        Ok(best.filter(|best| best.strain() <= (from.strain() - LEAST_RELIEF).max(0.0)))
+    }
+
+    /// The first neighbour that is cheaper and no more strained.
+    fn economise(&mut self, from: &Candidate) -> Result<Option<Candidate>, Unsure> {
+        for (fewer, more) in self.changes(from) {
+            let mut pods = from.normal.pods.clone();
+            fewer.into_iter().for_each(|(pool, count)| pods[pool] -= count);
+            more.into_iter().for_each(|pool| pods[pool] += 1);
+            if self.is_spent() {
+                break;
+            }
+            if !self.tried.contains(&pods) {
+                let found = self.judge(&pods, from, false)?;
+                if found.strain() <= from.strain() && total(&found.normal) < total(&from.normal) {
+                    return Ok(Some(found));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// Pods to take from one pool and a pool to add one to: the idlest pools first, and simple
+    /// changes before exchanges. Pools without a price keep what they have.
+    fn changes(&self, from: &Candidate) -> Vec<Change> {
+        let (pods, reports) = (&from.normal.pods, self.sizing.pools(&from.normal));
+        let priced = self.pools().filter(|&pool| self.sizing.pod_price(pool) > 0.0);
+        let priced = priced
+            .sorted_by(|&a, &b| reports[a].utilisation.total_cmp(&reports[b].utilisation))
+            .collect_vec();
+        // Every locality keeps a pod, as it keeps a weight.
+        let givers = || priced.iter().copied().filter(|&pool| pods[pool] > 1);
+        let coarse =
+            givers().map(|pool| (Some((pool, (pods[pool] - 1).div_ceil(COARSE_STEP))), None));
+        let fewer = givers().map(|pool| (Some((pool, 1)), None));
+        let more = priced.iter().rev().map(|&pool| (None, Some(pool)));
+        let pairs =
+            givers().cartesian_product(priced.iter().copied()).filter(|(from, to)| from != to);
+        let exchanges =
+            pairs.sorted_by_key(|&(from, to)| !self.sizing.are_peers(from, to)).take(MAX_TRIALS);
+        coarse
+            .chain(fewer)
+            .chain(more)
+            .chain(exchanges.map(|(from, to)| (Some((from, 1)), Some(to))))
+            .collect()
+    }
+}
+
+/// A pool and how many pods it loses, and a pool that gains one.
+type Change = (Option<(usize, u32)>, Option<usize>);

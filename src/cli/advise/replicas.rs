@@ -1,0 +1,66 @@
+//! `fluidlb advise replicas`.
+
+use std::io;
+
+use itertools::Itertools;
+
+use crate::advice::replicas::{self, Advice, Options};
+use crate::cli::output::{self, Format};
+use crate::cli::{manifests, predict, telemetry};
+use crate::control::Snapshot;
+use crate::units;
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    manifests: manifests::Args,
+    /// The load to size for, as a multiple of the window's
+    #[arg(long, value_name = "FACTOR", default_value = "1", value_parser = predict::load, allow_negative_numbers = true)]
+    load: f64,
+    /// Meet the objectives also with any one locality gone
+    #[arg(long)]
+    survive_locality_loss: bool,
+    /// How to print the answer
+    #[arg(short, long, value_enum, default_value_t)]
+    output: Format,
+    #[command(flatten)]
+    telemetry: telemetry::Args,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let bundle = args.manifests.read()?;
+    let window = args.telemetry.read()?;
+    let options = Options { load: args.load, survive_locality_loss: args.survive_locality_loss };
+    let advice = replicas::advise(&Snapshot::of(&bundle, &window), &options)?;
+    advice.warnings.iter().for_each(output::warn);
+    match args.output {
+        Format::Table => print(&advice)?,
+        Format::Json => output::json(&advice)?,
+    }
+    Ok(())
+}
+
+fn print(advice: &Advice) -> io::Result<()> {
+    let pools = advice.pools.iter().map(|pool| {
+        let counts = [pool.current, pool.advised].map(|pods| pods.to_string());
+        [pool.service.clone(), pool.locality.clone()]
+            .into_iter()
+            .chain(counts)
+            .chain([units::percent(pool.utilisation)])
+            .collect()
+    });
+    output::table(&["SERVICE", "LOCALITY", "PODS", "ADVISED", "BUSY"], pools)?;
+    output::line("")?;
+    let rows = advice.weights.iter().map(|row| {
+        vec![
+            row.target.clone(),
+            row.from.clone(),
+            row.to.iter().map(|(to, weight)| format!("{to}:{weight}")).join(" "),
+        ]
+    });
+    output::table(&["TARGET", "FROM", "WEIGHTS"], rows)?;
+    output::line("")?;
+    predict::print_objectives(&advice.objectives)?;
+    output::line("")?;
+    output::line(&advice.summary)
+}
