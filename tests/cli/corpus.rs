@@ -62,3 +62,19 @@ fn shared_forms_of_one_recording_show_its_true_load_apart_and_together() {
         assert!((p95 - 0.1134).abs() < 0.001, "{p95} from {files:?}");
     }
 }
+
+#[test]
+#[ignore = "needs the shared data"]
+fn shared_forms_of_one_recording_predict_the_same_p95_within_4_percent() {
+    let policy = shared("recordings/policy.yaml");
+    for question in ["--load=1", "--load=1.57", "--weights=backend=edge/a:60,metro/a:25,cloud/a:15"]
+    {
+        let p95 = forms().map(|files| {
+            let answer = run(&["predict", "-f", &policy, question], &files);
+            answer["objectives"][0]["predictedSeconds"].as_f64().unwrap()
+        });
+        let spread = p95.into_iter().fold(0.0, f64::max) / p95.into_iter().fold(1.0, f64::min);
+        println!("{question}: {p95:.4?}");
+        assert!(spread < 1.04, "{question}: {p95:?}");
+    }
+}

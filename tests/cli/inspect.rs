@@ -59,7 +59,7 @@ fn it_shows_services_pods_calls_and_what_was_skipped() {
     let web = |key: &str| answer["load"][1][key].as_f64().unwrap();
     assert!((0.384..0.385).contains(&web("p95Seconds")) && (web("perSecond") - 10.0).abs() < 0.05);
     assert_eq!(codes(&answer), ["NoLocalities"]);
-    assert!(stdout(&["inspect", &log]).starts_with("900 records in 300 traces over 29.9 s\n"));
+    assert!(stdout(&["inspect", &log]).starts_with("900 records in 300 traces over 30.0 s\n"));
 }
 
 #[test]

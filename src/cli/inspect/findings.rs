@@ -88,7 +88,7 @@ fn sampled(survey: &Survey) -> Option<Finding> {
 
 /// The services that pass `test`, in words. `None` if none does.
 fn those(survey: &Survey, test: impl Fn(&Service) -> bool) -> Option<String> {
-    let names = survey.services.iter().filter(|s| test(s)).map(|s| super::named(s.name));
+    let names = survey.services.iter().filter(|s| test(s)).map(|s| s.name);
     match &names.collect_vec()[..] {
         [] => None,
         few @ ([_] | [_, _] | [_, _, _]) => Some(few.join(", ")),

@@ -7,6 +7,7 @@ mod survey;
 use std::collections::BTreeMap;
 use std::io;
 
+use itertools::Itertools;
 use serde::Serialize;
 
 use super::output::{self, Format};
@@ -56,7 +57,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         records: window.tally.spans + window.tally.logs,
         traces: survey.traces,
         seconds: survey.seconds,
-        services: survey.services.iter().map(|s| s.name).filter(|name| !name.is_empty()).collect(),
+        services: service_names(&window),
         skipped: window.tally.skipped.iter().map(|(why, &count)| (why.label(), count)).collect(),
         load: &survey.services,
         calls: &survey.calls,
@@ -69,15 +70,24 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     Ok(())
 }
 
+fn service_names(window: &Window) -> Vec<&str> {
+    let names = window.reporters().iter().map(|reporter| &window.names[reporter.service]);
+    names.filter(|name| !name.is_empty()).sorted().dedup().collect()
+}
+
 fn print(answer: &Answer, window: &Window) -> io::Result<()> {
     let Answer { records, traces, seconds, .. } = *answer;
-    output::line(format!("{records} records in {traces} traces over {}", latency(seconds)))?;
+    output::line(match traces {
+        1 => format!("{records} records in 1 trace"),
+        _ => format!("{records} records in {traces} traces over {}", latency(seconds)),
+    })?;
     let header = ["SERVICE", "LOCALITY", "REQUESTS", "PER SECOND", "FAILED", "P50", "P95", "P99"];
     section(&header, answer.load.iter().flat_map(service_rows).collect())?;
     let calls = answer.calls.iter().map(|call| {
-        let callee = if call.reported { named(call.to) } else { format!("{} (silent)", call.to) };
+        let callee =
+            if call.reported { call.to.to_owned() } else { format!("{} (silent)", call.to) };
         let per_request = call.per_request.map_or("-".into(), |calls| significant(calls, 3));
-        vec![named(call.from), callee, call.calls.to_string(), per_request]
+        vec![call.from.to_owned(), callee, call.calls.to_string(), per_request]
     });
     section(&["CALLER", "CALLEE", "CALLS", "PER REQUEST"], calls.collect())?;
     let skipped = window.tally.skipped.iter();
@@ -100,7 +110,7 @@ fn section(header: &[&str], rows: Vec<Vec<String>>) -> io::Result<()> {
 }
 
 fn service_rows(service: &Service) -> Vec<Vec<String>> {
-    let mut rows = vec![row(named(service.name), "", &service.load)];
+    let mut rows = vec![row(service.name.to_owned(), "", &service.load)];
     for pod in service.pods.iter().filter(|pod| !pod.label().is_empty()).take(PODS_SHOWN) {
         let locality = if pod.locality.is_empty() { "-" } else { pod.locality };
         rows.push(row(format!("  {}", pod.label()), locality, &pod.load));
@@ -119,8 +129,4 @@ fn row(name: String, locality: &str, load: &Load) -> Vec<String> {
         [load.p50_seconds, load.p95_seconds, load.p99_seconds].map(|time| time.map(latency));
     row.extend([rate, failed].into_iter().chain(times).map(|cell| cell.unwrap_or("-".into())));
     row
-}
-
-fn named(service: &str) -> String {
-    if service.is_empty() { "(unnamed)" } else { service }.into()
 }

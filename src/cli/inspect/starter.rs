@@ -18,14 +18,12 @@ const TARGETS: usize = 5;
 
 /// The lines of both manifests.
 pub fn manifests(survey: &Survey) -> anyhow::Result<Vec<String>> {
-    let busy = || survey.services.iter().filter(|s| s.load.requests > 0 && !s.name.is_empty());
+    let busy = || survey.services.iter().filter(|s| s.load.requests > 0);
     let entry = busy()
         .max_by_key(|service| {
             (service.counts.entries + from_senders(survey, service), service.load.requests)
         })
-        .context(
-            "no named service received a request, so there is nothing to write a policy for",
-        )?;
+        .context("no service received a request, so there is nothing to write a policy for")?;
     let mut targets = busy().filter(|service| service.pods.len() > 1).collect_vec();
     if targets.is_empty() {
         targets.extend(busy().max_by_key(|service| service.load.requests - service.counts.entries));

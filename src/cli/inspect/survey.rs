@@ -1,16 +1,16 @@
-//! Services, pods and calls, counted straight from the traces.
+//! Services, pods and calls, counted as the fit reads them.
 
-use std::collections::BTreeMap;
-
-use foldhash::HashMap;
+use foldhash::HashSet;
+use itertools::Itertools;
 use serde::Serialize;
 
-use crate::telemetry::{Kind, Record, Reporter, Signal, Window};
+use crate::fit::{Coverage, Origin, Traffic};
+use crate::telemetry::{Record, Signal, Window};
 
 /// What an assembled window holds.
 pub struct Survey<'a> {
     pub traces: usize,
-    /// From the first trace's start to the last one's.
+    /// The time in which requests were reported.
     pub seconds: f64,
     pub services: Vec<Service<'a>>,
     pub calls: Vec<Call<'a>>,
@@ -84,117 +84,82 @@ pub struct Counts {
     pub detached: usize,
 }
 
-/// The requests of each reporter, and the calls between services, so far.
-struct Counter<'a> {
-    window: &'a Window,
-    requests: Vec<Vec<&'a Record>>,
-    counts: HashMap<&'a str, Counts>,
-    calls: BTreeMap<(&'a str, &'a str, bool), usize>,
-    orphaned: usize,
-}
-
 impl<'a> Survey<'a> {
     pub fn of(window: &'a Window) -> Self {
-        let mut counter = Counter {
-            window,
-            requests: vec![Vec::new(); window.reporters().len()],
-            counts: HashMap::default(),
-            calls: BTreeMap::new(),
-            orphaned: 0,
-        };
-        window.traces().for_each(|trace| counter.add(trace));
-        let starts = || window.traces().map(|trace| trace[0].start_ns);
-        let seconds = (starts().max().unwrap_or(0) - starts().min().unwrap_or(0)) as f64 / 1e9;
-        let services = counter.services(seconds * window.kept);
-        let calls = counter.calls.iter().map(|(&(from, to, reported), &calls)| {
-            let caller = services.binary_search_by_key(&from, |service| service.name);
-            let requests = caller.map_or(0, |at| services[at].load.requests);
-            let per_request = (requests > 0).then(|| calls as f64 / requests as f64);
-            Call { from, to, calls, per_request, reported }
-        });
+        // Seen from no namespace, services keep their names as written.
+        let traffic = Traffic::new(window, "");
+        let seconds = Coverage::of(&traffic, 1.0).map_or(0.0, |coverage| coverage.seconds);
+        let traces = window.traces().count();
+        // One trace has no rate.
+        let seconds = if traces > 1 { seconds } else { 0.0 };
+        let mut services = services(&traffic, seconds * window.kept);
+        let calls = calls(&traffic, &services);
+        services.sort_by_key(|service| service.name);
         Self {
-            traces: starts().count(),
+            traces,
             seconds,
-            calls: calls.collect(),
             services,
-            orphaned: counter.orphaned,
+            calls,
+            orphaned: window.traces().filter(|trace| has_orphan(trace)).count(),
             sampled: window.traces().filter(|trace| trace[0].signal == Signal::Span).count(),
         }
     }
 }
 
-impl<'a> Counter<'a> {
-    fn add(&mut self, trace: &'a [Record]) {
-        let by_id: HashMap<u64, &Record> = trace.iter().map(|record| (record.id, record)).collect();
-        let mut childless = by_id.clone();
-        let mut orphaned = false;
-        for record in trace {
-            let parent = by_id.get(&record.parent).copied();
-            childless.remove(&record.parent);
-            orphaned |= parent.is_none() && record.parent != 0;
-            self.add_record(record, parent);
+/// In the order of the roster.
+fn services<'a>(traffic: &Traffic<'a>, seconds: f64) -> Vec<Service<'a>> {
+    let roster = &traffic.roster;
+    let mut requests = vec![Vec::new(); roster.pods.len()];
+    let mut counts = vec![Counts::default(); roster.services.len()];
+    for visit in &traffic.visits {
+        let counts = &mut counts[roster.pods[visit.pod].service];
+        counts.sent += visit.legs.len();
+        if visit.is_relay() {
+            counts.detached += usize::from(visit.record.parent == 0);
+        } else {
+            requests[visit.pod].push(visit.record);
+            counts.entries += usize::from(visit.origin == Origin::Entry);
+            counts.dithered += usize::from(visit.record.dithered);
         }
-        for call in childless.values().filter(|r| r.kind == Kind::Client && !r.host.is_none()) {
-            let silent = (self.service(call), &self.window.names[call.host], false);
-            *self.calls.entry(silent).or_default() += 1;
-        }
-        self.orphaned += usize::from(orphaned);
     }
+    let pods = roster.pods.iter().zip(&requests).sorted_by_key(|(pod, _)| (pod.name, pod.address));
+    let members = pods.into_group_map_by(|(pod, _)| pod.service);
+    let service = |(position, &name): (usize, &&'a str)| {
+        let members = &members[&position];
+        let pods = members.iter().map(|(pod, requests)| Pod {
+            name: pod.name,
+            address: pod.address,
+            locality: pod.locality,
+            load: Load::of(requests.iter().copied(), seconds),
+        });
+        Service {
+            name,
+            namespace: members.iter().map(|(pod, _)| pod.namespace).max().unwrap_or_default(),
+            load: Load::of(members.iter().flat_map(|(_, requests)| *requests).copied(), seconds),
+            pods: pods.collect(),
+            counts: counts[position],
+        }
+    };
+    roster.services.iter().enumerate().map(service).collect()
+}
 
-    /// Not every tracer gives spans a kind, so a request is wherever a trace enters a service.
-    fn add_record(&mut self, record: &'a Record, parent: Option<&'a Record>) {
-        let sends = |record: &Record| matches!(record.kind, Kind::Client | Kind::Producer);
-        let (service, caller) = (self.service(record), parent.map(|parent| self.service(parent)));
-        let counts = self.counts.entry(service).or_default();
-        counts.sent += usize::from(sends(record));
-        counts.detached += usize::from(sends(record) && record.parent == 0);
-        let enters = match parent {
-            None => !sends(record),
-            Some(parent) => caller != Some(service) || sends(parent) && record.kind == Kind::Server,
-        };
-        if enters {
-            self.requests[record.reporter.0 as usize].push(record);
-            counts.dithered += usize::from(record.dithered);
-            match caller {
-                Some(caller) => *self.calls.entry((caller, service, true)).or_default() += 1,
-                None => counts.entries += 1,
-            }
-        }
-    }
+fn calls<'a>(traffic: &Traffic<'a>, services: &[Service<'a>]) -> Vec<Call<'a>> {
+    let ends = traffic.legs.iter().map(|leg| {
+        let callee = leg.callee.map(|visit| services[traffic.service_of(visit)].name);
+        let named = &traffic.window.names[leg.record.host.or(leg.record.operation)];
+        (traffic.service_of(leg.caller), callee.unwrap_or(named), callee.is_some())
+    });
+    let calls = ends.counts().into_iter().map(|((caller, to, reported), calls)| {
+        let Service { name: from, load, .. } = &services[caller];
+        let per_request = (load.requests > 0).then(|| calls as f64 / load.requests as f64);
+        Call { from, to, calls, per_request, reported }
+    });
+    calls.sorted_by_key(|call| (call.from, call.to, !call.reported)).collect()
+}
 
-    fn service(&self, record: &Record) -> &'a str {
-        &self.window.names[self.window.reporter(record.reporter).service]
-    }
-
-    fn services(&self, seconds: f64) -> Vec<Service<'a>> {
-        let names = &self.window.names;
-        let mut members: BTreeMap<&str, Vec<(&Reporter, &Vec<&Record>)>> = BTreeMap::new();
-        for (reporter, requests) in self.window.reporters().iter().zip(&self.requests) {
-            members.entry(&names[reporter.service]).or_default().push((reporter, requests));
-        }
-        let service = |(name, mut members): (&'a str, Vec<(&Reporter, &Vec<&Record>)>)| {
-            members.sort_by_key(|(reporter, _)| (&names[reporter.pod], &names[reporter.address]));
-            let pods = members.iter().map(|(reporter, requests)| Pod {
-                name: &names[reporter.pod],
-                address: &names[reporter.address],
-                locality: &names[reporter.locality],
-                load: Load::of(requests.iter().copied(), seconds),
-            });
-            let requests = members.iter().flat_map(|(_, requests)| requests.iter().copied());
-            Service {
-                name,
-                namespace: members
-                    .iter()
-                    .map(|(r, _)| &names[r.namespace])
-                    .max()
-                    .unwrap_or_default(),
-                load: Load::of(requests, seconds),
-                pods: pods.collect(),
-                counts: self.counts.get(name).copied().unwrap_or_default(),
-            }
-        };
-        members.into_iter().map(service).collect()
-    }
+fn has_orphan(trace: &[Record]) -> bool {
+    let ids: HashSet<u64> = trace.iter().map(|record| record.id).collect();
+    trace.iter().any(|record| record.parent != 0 && !ids.contains(&record.parent))
 }
 
 impl Load {
