@@ -129,7 +129,7 @@ spec:
       - {name: buy, service: gateway, path: /buy, arrivals: {poisson: 20}}
   phases:
     - name: night
-      windows: 18
+      windows: 24 # twelve rows take about 18 limited steps to come from an even split
       changes: [load: 0.5]
       reference: {evenSplit: 0.5648, best: 0.2994}
     - name: morning

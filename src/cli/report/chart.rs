@@ -18,9 +18,8 @@ const PALETTE: [RGBColor; 7] = [
 pub const BLUE: RGBColor = PALETTE[0];
 pub const ORANGE: RGBColor = PALETTE[1];
 pub const GREEN: RGBColor = PALETTE[2];
-pub const RED: RGBColor = PALETTE[5];
 pub const GREY: RGBColor = PALETTE[6];
-const INK: RGBColor = RGBColor(40, 44, 52);
+pub const INK: RGBColor = RGBColor(40, 44, 52);
 const GRID: RGBColor = RGBColor(232, 234, 237);
 const HEADING_HEIGHT: u32 = 44;
 /// No font is loaded, so the legend is laid out by this width of a letter, in pixels.
@@ -104,7 +103,8 @@ impl Chart {
     }
 
     fn draw_plot(&self, area: &Area) -> anyhow::Result<()> {
-        let mut plot = (ChartBuilder::on(area).margin(4).margin_right(16))
+        let top = if self.phases.is_empty() { 8 } else { 18 };
+        let mut plot = (ChartBuilder::on(area).margin(4).margin_top(top).margin_right(16))
             .x_label_area_size(26)
             .y_label_area_size(48)
             .build_cartesian_2d(0.5..self.windows as f64 + 0.5, 0.0..self.top)?;
@@ -113,15 +113,17 @@ impl Chart {
             .axis_style(GREY)
             .label_style(("sans-serif", 14, &GREY))
             .x_labels(self.windows.min(10))
-            .y_labels(5)
+            .y_labels(6)
             .x_label_formatter(&|x| if x.fract() == 0.0 { x.to_string() } else { String::new() })
             .y_label_formatter(&|&y| (y as f32).to_string())
             .draw()?;
+        let bottom = area.dim_in_pixel().1 as i32;
+        area.draw_text("window", &label(14, &GREY), (8, bottom - 13))?;
         for (window, name) in &self.phases {
             let x = *window as f64 - 0.5;
-            let name = Text::new(name.clone(), (4, -9), label(14, &GREY));
+            let name = Text::new(name.clone(), (0, -8), label(14, &GREY));
             plot.draw_series([PathElement::new([(x, 0.0), (x, self.top)], GREY.mix(0.5))])?;
-            plot.draw_series([EmptyElement::at((x, 0.0)) + name])?;
+            plot.draw_series([EmptyElement::at((x, self.top)) + name])?;
         }
         for series in &self.series {
             let stroke = series.colour.stroke_width(2);

@@ -7,7 +7,7 @@ use std::iter::once;
 use itertools::Itertools;
 use plotters::style::RGBColor;
 
-use super::chart::{self, BLUE, Chart, GREEN, GREY, Line, ORANGE, RED, Series};
+use super::chart::{self, BLUE, Chart, GREEN, GREY, INK, Line, ORANGE, Series};
 use crate::control::{ObjectiveReport, Outcome};
 use crate::demo::{Reference, Run};
 use crate::mesh::Row;
@@ -26,7 +26,7 @@ pub struct History<'a> {
 impl History<'_> {
     /// Every chart, in one SVG.
     pub fn figure(&self) -> anyhow::Result<String> {
-        chart::svg(&[self.weights(), vec![self.cost()], self.latencies()].concat(), (860, 200))
+        chart::svg(&[self.weights(), vec![self.cost()], self.latencies()].concat(), (860, 210))
     }
 
     pub fn weights(&self) -> Vec<Chart> {
@@ -110,7 +110,7 @@ impl History<'_> {
         let series = vec![
             measured,
             joined("predicted", ORANGE, once(None).chain(seen(|report| report.predicted_seconds))),
-            level("limit", RED, std::iter::repeat_n(Some(limit), self.windows())),
+            level("limit", INK, std::iter::repeat_n(Some(limit), self.windows())),
         ];
         let mut chart =
             self.chart(format!("{} p{} (ms)", objective.name, objective.percentile), series);
