@@ -19,7 +19,7 @@ const TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// The policy to explain; without one, all are listed
+    /// The policy to explain [default: the namespace's only one, or else a list]
     policy: Option<String>,
     /// The namespace [default: the context's]
     #[arg(short, long)]

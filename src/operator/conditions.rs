@@ -54,10 +54,13 @@ pub fn update(
     generation: Option<i64>,
     now: Timestamp,
 ) {
+    if findings.blocker.is_some() {
+        report::forget_measurements(status);
+    }
     let verdicts = [
         (READY, ready(status, findings)),
         (TARGETS_WRITABLE, writable(findings)),
-        (OBJECTIVES_MET, objectives_met(status, findings)),
+        (OBJECTIVES_MET, objectives_met(status)),
     ];
     let condition = |(type_, (holds, reason, message)): (&str, Verdict)| {
         let value = holds.map_or("Unknown", |holds| if holds { "True" } else { "False" });
@@ -142,8 +145,8 @@ fn writable(findings: &Findings) -> Verdict {
     }
 }
 
-fn objectives_met(status: &BalancingPolicyStatus, findings: &Findings) -> Verdict {
-    if status.objectives.is_empty() || findings.blocker.is_some() {
+fn objectives_met(status: &BalancingPolicyStatus) -> Verdict {
+    if status.objectives.is_empty() {
         return verdict(None, "NotMeasured", "The latest window gave no measurement.");
     }
     let missed = status.objectives.iter().filter(|o| o.observed_seconds > o.limit_seconds);

@@ -5,7 +5,10 @@ use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 
 use super::client::Notice;
-use crate::api::{BalancingPolicyStatus, DecisionRecord, ObjectiveStatus, Row, Summary};
+use crate::advice::replicas::Advice;
+use crate::api::{
+    BalancingPolicyStatus, DecisionRecord, ObjectiveStatus, PoolAdvice, ReplicaAdvice, Row, Summary,
+};
 use crate::control::{Decision, ObjectiveReport, Outcome};
 use crate::units;
 
@@ -44,6 +47,43 @@ pub fn record(
     status.low_confidence = outcome.low_confidence;
     status.warnings = outcome.warnings.iter().take(WARNINGS).map(|text| clipped(text)).collect();
     status.summary = Some(summary(status, currency));
+}
+
+/// Nobody should alert or scale on the figures of a policy that has stopped.
+pub fn forget_measurements(status: &mut BalancingPolicyStatus) {
+    let BalancingPolicyStatus {
+        conditions, last_decision, weights, history, targets, memory, ..
+    } = std::mem::take(status);
+    *status = BalancingPolicyStatus {
+        conditions,
+        last_decision,
+        weights,
+        history,
+        targets,
+        memory,
+        ..Default::default()
+    };
+}
+
+/// Replica advice, or why there is none.
+pub fn advice(advice: Result<Advice, impl ToString>) -> ReplicaAdvice {
+    match advice {
+        Ok(Advice { summary, pools, .. }) => ReplicaAdvice {
+            summary: clipped(&summary),
+            pools: (pools.into_iter())
+                .map(|pool| PoolAdvice {
+                    service: pool.service,
+                    locality: pool.locality,
+                    current: pool.current,
+                    advised: pool.advised,
+                })
+                .collect(),
+        },
+        Err(error) => ReplicaAdvice {
+            summary: clipped(&format!("No advice: {}.", error.to_string())),
+            pools: Vec::new(),
+        },
+    }
 }
 
 fn remember(status: &mut BalancingPolicyStatus, new: DecisionRecord) {

@@ -253,6 +253,23 @@ fn a_refusal_makes_a_policy_unready_only_if_it_is_meant_to_write() {
 }
 
 #[test]
+fn a_stopped_policy_keeps_its_state_and_drops_its_measurements() {
+    let mut status = BalancingPolicyStatus {
+        targets: steered(),
+        ..decided(&Default::default(), &shift(0.7), 9, 1)
+    };
+    let blocker = Some(Problem::new("Suspended", String::new()));
+    conditions::update(
+        &mut status,
+        &Findings { blocker, ..Default::default() },
+        Some(2),
+        minute(2),
+    );
+    assert_eq!((status.targets, status.cost_per_hour), (steered(), None));
+    assert_eq!(status.conditions[2].reason, "NotMeasured");
+}
+
+#[test]
 fn memory_survives_storage_and_what_cannot_be_read_is_a_problem() {
     assert_eq!(memory::unpack(Some(&memory::pack(&Memory::default()))), Ok(Memory::default()));
     assert_eq!(memory::unpack(Some("e30=")).unwrap_err().reason, "MemoryUnreadable");

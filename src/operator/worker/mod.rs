@@ -43,6 +43,8 @@ pub struct Worker {
     window: Option<OpenWindow>,
     /// What went wrong in the last step. It stands until the next.
     setbacks: Setbacks,
+    /// Why a target that is no longer listed still has our weights.
+    unrestored: Option<Problem>,
 }
 
 #[derive(Default)]
@@ -53,8 +55,8 @@ struct Setbacks {
 
 impl Worker {
     pub fn new(context: Arc<Context>, client: Arc<Client>, scope: Arc<Scope>, key: Key) -> Self {
-        let (interests, window, setbacks) = Default::default();
-        Self { context, client, scope, key, interests, window, setbacks }
+        let (interests, window, setbacks, unrestored) = Default::default();
+        Self { context, client, scope, key, interests, window, setbacks, unrestored }
     }
 
     /// Runs until it is dropped, or until shutdown finds it between passes.
@@ -107,19 +109,15 @@ impl Worker {
         let Some((mut policy, spec)) = Policy::fetch(&client, &key).await? else {
             return Ok(RESYNC);
         };
-        let unrestored = self.release(&mut policy, spec.as_ref().ok()).await?;
-        let mut findings = Findings::default();
-        let mut wait = RESYNC;
-        match spec {
-            _ if policy.is_deleting() && unrestored.is_none() => return Ok(RESYNC),
-            _ if policy.is_deleting() => self.window = None,
-            Ok(spec) => (findings, wait) = self.steer(&mut policy, spec).await?,
-            Err(message) => {
-                self.window = None;
-                findings.blocker = Some(Problem::new("InvalidSpec", message));
-            }
-        }
-        findings.blocker = findings.blocker.or(unrestored);
+        self.unrestored = self.release(&mut policy, spec.as_ref().ok()).await?;
+        let (findings, wait) = match spec {
+            _ if policy.is_deleting() => match self.unrestored.take() {
+                Some(problem) => self.stop(problem, None),
+                None => return Ok(RESYNC),
+            },
+            Ok(spec) => self.steer(&mut policy, spec).await?,
+            Err(message) => self.stop(Problem::new("InvalidSpec", message), None),
+        };
         policy.assess(&findings);
         policy.save_outcome().await?;
         self.context.metrics.publish(&self.key, &policy.status);
@@ -142,13 +140,7 @@ impl Worker {
         let survey = self.survey(policy, &spec);
         let prices = match self.prerequisites(policy, &spec, &survey) {
             Ok(prices) => prices,
-            Err(blocker) => {
-                self.window = None;
-                return Ok((
-                    Findings { blocker: Some(blocker), ..self.findings(&spec, &survey) },
-                    RESYNC,
-                ));
-            }
+            Err(blocker) => return Ok(self.stop(blocker, Some(survey.problems))),
         };
         let Context { settings, live, .. } = &*self.context;
         let now = Timestamp::now();
@@ -168,6 +160,11 @@ impl Worker {
             Err(wait) => wait,
         };
         Ok((self.findings(&spec, &survey), wait))
+    }
+
+    fn stop(&mut self, blocker: Problem, targets: Option<Vec<Problem>>) -> (Findings, Duration) {
+        self.window = None;
+        (Findings { blocker: Some(blocker), targets, applying: false }, RESYNC)
     }
 
     /// Looks at the targets, and notes any that were overwritten or made anew.
@@ -219,7 +216,10 @@ impl Worker {
     fn findings(&self, spec: &BalancingPolicySpec, survey: &Survey) -> Findings {
         Findings {
             blocker: self.setbacks.failed.clone(),
-            targets: Some([&survey.problems[..], &self.setbacks.rejected].concat()),
+            targets: Some(
+                [&survey.problems[..], &self.setbacks.rejected, self.unrestored.as_slice()]
+                    .concat(),
+            ),
             applying: spec.mode == Mode::Apply,
         }
     }

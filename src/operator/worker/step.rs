@@ -14,7 +14,8 @@ use tokio::task::{JoinError, spawn_blocking};
 use tokio::time::Instant;
 
 use super::Worker;
-use crate::api::{BalancingPolicySpec, CostModelSpec, Mode, Row, TargetStatus};
+use crate::advice::replicas;
+use crate::api::{BalancingPolicySpec, CostModelSpec, Mode, ReplicaAdvice, Row, TargetStatus};
 use crate::control::{self, Decision, Outcome, Snapshot};
 use crate::mesh::{Object, Pod, Routing, Target};
 use crate::operator::cache::Key;
@@ -89,6 +90,9 @@ impl Worker {
         policy.status.memory = Some(packed);
         self.carry_out(policy, &inputs, &outcome, &latest, &period).await?;
         context.metrics.count_decision(&self.key, &outcome, started.elapsed());
+        // Advice may take long, and what was done should not wait for it.
+        policy.save_outcome().await?;
+        policy.status.replica_advice = advise(&inputs, &outcome).await;
         Ok(())
     }
 
@@ -187,6 +191,17 @@ impl Worker {
         cache.put_unless_newer(written, |cached| cached.metadata("resourceVersion") != version);
         Ok(())
     }
+}
+
+/// Replica advice, if pods have a price and the window was good enough to predict from.
+async fn advise(inputs: &Arc<Inputs>, outcome: &Outcome) -> Option<ReplicaAdvice> {
+    let priced = inputs.prices.compute.iter().any(|price| price.per_replica_hour > 0.0);
+    if !priced || outcome.predicted_cost_per_hour.is_none() {
+        return None;
+    }
+    let advice =
+        inputs.compute(|snapshot| report::advice(replicas::advise(snapshot, &Default::default())));
+    Some(advice.await.unwrap_or_else(|panic| report::advice(Err(panic))))
 }
 
 /// A target before and after.
