@@ -47,10 +47,11 @@ async fn supervise(context: &Arc<Context>, client: Arc<Client>) {
             for (key, _) in scope.policies.all() {
                 let task =
                     gone.remove(&key).filter(|task| !task.is_finished()).unwrap_or_else(|| {
-                        let span = tracing::info_span!(
-                            "policy",
+                        // At this level, a line names its policy whatever the log's level is.
+                        let span = tracing::error_span!(
+                            "reconcile",
                             namespace = key.namespace,
-                            name = key.name
+                            policy = key.name
                         );
                         let worker = Worker::new(
                             context.clone(),

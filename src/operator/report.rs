@@ -68,6 +68,10 @@ pub fn forget_measurements(status: &mut BalancingPolicyStatus) {
 /// Replica advice, or why there is none.
 pub fn advice(advice: Result<Advice, impl ToString>) -> ReplicaAdvice {
     match advice {
+        // No autoscaler should act on counts that miss the objectives anyway.
+        Ok(Advice { summary, meets_objectives: false, .. }) => {
+            ReplicaAdvice { summary: clipped(&summary), pools: Vec::new() }
+        }
         Ok(Advice { summary, pools, .. }) => ReplicaAdvice {
             summary: clipped(&summary),
             pools: (pools.into_iter())
