@@ -1,7 +1,14 @@
 //! The operator among real parts: an API server, etcd, kubectl, Helm, Envoy, Jaeger and Prometheus.
 //!
 //! `cargo test` reports these tests as ignored, and `tests/run` runs them. See `docs/testing.md`.
-#![allow(dead_code, reason = "the tests follow")]
+#![cfg(target_os = "linux")]
 
+mod faults;
+mod install;
 mod manual;
+mod replicas;
+mod resources;
 mod rig;
+mod scale;
+mod sources;
+mod steering;

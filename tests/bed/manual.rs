@@ -2,6 +2,9 @@
 
 use std::time::Duration;
 
+use serde_json::json;
+
+use crate::rig::bed::{Bed, DEAR_RULE};
 use crate::rig::cluster::Cluster;
 use crate::rig::host::Host;
 use crate::rig::process::part;
@@ -12,6 +15,22 @@ fn manual_cluster() {
     let cluster = Cluster::start(&Host::new());
     cluster.install_crds(&["DestinationRule", "VirtualService", "Telemetry", "HTTPRoute"]);
     hand_over(&cluster, "helm install fluidlb charts/fluidlb");
+}
+
+#[test]
+#[ignore = "runs until it is interrupted"]
+fn manual_mesh() {
+    let mut bed = Bed::with_round_trips([0, 20, 120]);
+    let objective =
+        json!({"name": "checkout", "service": "frontend", "percentile": 75, "latency": "180ms"});
+    bed.steer(DEAR_RULE, json!({"window": "15s", "objectives": [objective]}));
+    let suggestions = [
+        "kubectl get balancingpolicies --watch",
+        "kubectl describe balancingpolicy shop",
+        "kubectl fluidlb status shop",
+        "kubectl edit costmodel sites",
+    ];
+    hand_over(&bed.cluster, &suggestions.join("\n"));
 }
 
 fn hand_over(cluster: &Cluster, suggestions: &str) {

@@ -10,10 +10,9 @@ rules:
       - group: networking.istio.io
       - group: gateway.networking.k8s.io
       - group: fluidlb.dev
-      - {group: coordination.k8s.io, resources: [leases]}
-    userGroups: ["system:serviceaccounts"]
   - level: RequestResponse
-    verbs: [create, update, patch, delete]
-    resources: [{group: networking.istio.io}, {group: gateway.networking.k8s.io}]
+    verbs: [create, update, patch]
+    namespaces: [fluidlb-system]
+    resources: [{group: coordination.k8s.io}]
   - level: Metadata
     userGroups: ["system:serviceaccounts"]

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
+use jiff::Timestamp;
 use rand::{RngExt, SeedableRng};
 use rand_distr::{Exp, LogNormal};
 use rand_pcg::Pcg64;
@@ -90,6 +91,14 @@ async fn share_cores(
     }
 }
 
+/// A request, as its user saw it.
+#[derive(Clone)]
+pub struct Reply {
+    pub sent: Timestamp,
+    pub status: StatusCode,
+    pub latency: Duration,
+}
+
 /// Calls one service from one address.
 #[derive(Clone)]
 pub struct Caller {
@@ -113,8 +122,8 @@ impl Caller {
         reply.map_or(StatusCode::BAD_GATEWAY, |reply| reply.status())
     }
 
-    /// Sends Poisson load, whatever the replies do, and records each reply's status and latency.
-    pub async fn load(self, per_second: f64, replies: Arc<Mutex<Vec<(StatusCode, Duration)>>>) {
+    /// Sends Poisson load, whatever the replies do, and records each reply.
+    pub async fn load(self, per_second: f64, replies: Arc<Mutex<Vec<Reply>>>) {
         let gaps = Pcg64::seed_from_u64(1).sample_iter(Exp::new(per_second).unwrap());
         let mut next = Instant::now();
         for gap in gaps {
@@ -122,9 +131,9 @@ impl Caller {
             sleep_until(next).await;
             let (caller, replies) = (self.clone(), replies.clone());
             tokio::spawn(async move {
-                let sent = Instant::now();
+                let (sent, clock) = (Timestamp::now(), Instant::now());
                 let status = caller.call(HeaderMap::new()).await;
-                replies.lock().unwrap().push((status, sent.elapsed()));
+                replies.lock().unwrap().push(Reply { sent, status, latency: clock.elapsed() });
             });
         }
     }

@@ -9,11 +9,13 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::host::Host;
+use super::host::{Host, PATIENCE};
 use super::process::{Process, Run, checkout, part};
 
 /// The namespace of the application, and kubectl's default.
 pub const NAMESPACE: &str = "demo";
+/// The namespace of the operator, where Pods must meet the restricted security standard.
+pub const SYSTEM: &str = "fluidlb-system";
 
 pub struct Cluster {
     api_server: Option<Process>,
@@ -51,7 +53,11 @@ impl Cluster {
         cluster.kubeconfig = cluster.write_kubeconfig("admin", &cluster.admin_token);
         cluster.write_credentials();
         cluster.start_api_server();
-        cluster.create("/api/v1/namespaces", &json!({"metadata": {"name": NAMESPACE}}));
+        let restricted = json!({"pod-security.kubernetes.io/enforce": "restricted"});
+        for metadata in [json!({"name": NAMESPACE}), json!({"name": SYSTEM, "labels": restricted})]
+        {
+            cluster.create("/api/v1/namespaces", &json!({"metadata": metadata}));
+        }
         cluster
     }
 
@@ -182,6 +188,28 @@ impl Cluster {
     #[track_caller]
     pub fn delete(&self, path: &str) {
         self.json(self.request(Method::DELETE, path).query(&[("gracePeriodSeconds", 0)])).unwrap();
+    }
+
+    /// Watches an object, and returns the moment that a change leaves it as wanted.
+    #[track_caller]
+    pub fn wait_for_change(&self, path: &str, wanted: impl Fn(&Value) -> bool) {
+        let (collection, _) = path.rsplit_once('/').unwrap();
+        let watch =
+            self.request(Method::GET, &format!("{collection}?watch=true")).timeout(PATIENCE);
+        let changed = self.host.runtime.block_on(async {
+            let (mut events, mut unread) = (watch.send().await.ok()?, Vec::new());
+            loop {
+                unread.extend(events.chunk().await.ok()??);
+                while let Some(end) = unread.iter().position(|&byte| byte == b'\n') {
+                    let event: Value = serde_json::from_slice(&unread[..end]).unwrap();
+                    if event["type"] == "MODIFIED" && wanted(&event["object"]) {
+                        return Some(());
+                    }
+                    unread.drain(..=end);
+                }
+            }
+        });
+        assert!(changed.is_some(), "{path} did not change as wanted");
     }
 
     /// Creates a Pod, and reports it running at `address`, as a kubelet would.

@@ -5,7 +5,7 @@ use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::net::{IpAddr, Ipv4Addr, TcpListener};
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Command, ExitStatus, Stdio};
 use std::rc::{Rc, Weak};
 use std::time::{Duration, Instant};
 
@@ -15,14 +15,13 @@ use super::pki::Authority;
 use super::process::{Process, tethered};
 
 /// How long anything may take. Only a failing test waits this long, so it can be generous.
-const PATIENCE: Duration = Duration::from_secs(240);
+pub const PATIENCE: Duration = Duration::from_secs(240);
 
 pub struct Host {
     pub dir: PathBuf,
     pub authority: Authority,
     /// Runs the application, the load and the bed's own requests.
     pub runtime: Runtime,
-    /// Trusts `authority` and nothing else.
     pub http: reqwest::Client,
     /// Listening on the first address of a block keeps other beds out of it.
     _claim: TcpListener,
@@ -46,13 +45,12 @@ impl Host {
         fs::create_dir_all(&dir).unwrap();
 
         let authority = Authority::new();
-        let root = reqwest::Certificate::from_pem(authority.certificate().as_bytes()).unwrap();
-        let http = reqwest::Client::builder().no_proxy().tls_certs_only([root]);
+        let http = authority.client().build().unwrap();
         Rc::new(Self {
             dir,
             authority,
             runtime: Runtime::new().unwrap(),
-            http: http.timeout(Duration::from_secs(60)).build().unwrap(),
+            http,
             _claim: claim,
             last_address: Cell::new(first),
             servers: RefCell::default(),
@@ -90,18 +88,21 @@ impl Host {
 
     /// Starts a server that prints to `<name>.log`. If it ends by itself, the test fails.
     pub fn serve(&self, name: &str, command: &mut Command) -> Process {
-        let process = self.spawn(name, command);
-        self.servers.borrow_mut().push((name.to_owned(), Rc::downgrade(&process.child)));
-        process
-    }
-
-    /// Starts a program that prints to `<name>.log`, and that may end.
-    pub fn spawn(&self, name: &str, command: &mut Command) -> Process {
         let log = self.dir.join(format!("{name}.log"));
         let file = File::options().create(true).append(true).open(&log).unwrap();
         command.stdin(Stdio::null()).stdout(file.try_clone().unwrap()).stderr(file);
         let child = command.spawn().unwrap_or_else(|error| panic!("{name} cannot start: {error}"));
-        Process { child: Rc::new(RefCell::new(child)), log }
+        let child = Rc::new(RefCell::new(child));
+        self.servers.borrow_mut().push((name.to_owned(), Rc::downgrade(&child)));
+        Process { child, log }
+    }
+
+    /// Asks a server to end, and waits until it has.
+    pub fn terminate(&self, process: Process) -> ExitStatus {
+        self.servers.borrow_mut().retain(|(_, child)| child.as_ptr() != Rc::as_ptr(&process.child));
+        process.signal("TERM");
+        let ended = || process.child.borrow_mut().try_wait().unwrap().ok_or("it runs".to_owned());
+        self.wait_for("shutdown", ended)
     }
 
     /// The body of a successful reply, or else what went wrong.
@@ -150,10 +151,11 @@ impl Host {
         for entry in fs::read_dir(&self.dir).into_iter().flatten().flatten() {
             if entry.path().extension().is_some_and(|extension| extension == "log") {
                 let log = fs::read_to_string(entry.path()).unwrap_or_default();
-                let shown = if log.contains("fluidlb::") { 30 } else { 5 };
+                let shown =
+                    if entry.file_name().to_string_lossy().starts_with("fluidlb") { 25 } else { 3 };
                 println!("--- the end of {}", entry.file_name().display());
                 for line in log.lines().skip(log.lines().count().saturating_sub(shown)) {
-                    println!("{line:.500}");
+                    println!("{line:.400}");
                 }
             }
         }

@@ -1,16 +1,17 @@
 //! A frontend at the edge and a backend in each of three sites, behind Envoy and under load.
 
 use std::net::IpAddr;
+use std::ops::Range;
 use std::path::Path;
 use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use http::StatusCode;
+use jiff::Timestamp;
 use serde_json::json;
 use tokio::net::TcpListener;
 
-use super::app::{App, CORES, Caller, distance};
+use super::app::{App, CORES, Caller, Reply, distance};
 use super::cluster::{Cluster, NAMESPACE};
 use super::host::{Host, expect};
 use super::process::Process;
@@ -41,7 +42,7 @@ pub struct Pod {
 pub struct Mesh {
     pub frontend: Pod,
     pub backends: [Pod; 3],
-    replies: Arc<Mutex<Vec<(StatusCode, Duration)>>>,
+    replies: Arc<Mutex<Vec<Reply>>>,
     _sidecars: Vec<Process>,
     _istiod: Process,
     host: Rc<Host>,
@@ -104,16 +105,20 @@ impl Mesh {
         self.host.runtime.spawn(users.load(RATE, self.replies.clone()));
     }
 
+    /// How many requests the users sent in a period.
+    pub fn sent(&self, period: Range<Timestamp>) -> usize {
+        self.replies.lock().unwrap().iter().filter(|reply| period.contains(&reply.sent)).count()
+    }
+
     /// What the application and its users see of the next 600 requests.
     pub fn measure(&self) -> Measured {
         let take_served = |pod: &Pod| std::mem::take(&mut *pod.app.served.lock().unwrap());
         self.backends.iter().for_each(|pod| drop(take_served(pod)));
-        self.replies.lock().unwrap().clear();
-        self.host.wait_for("600 replies", || {
-            expect(self.replies.lock().unwrap().len(), |&replies| replies >= 600)
-        });
+        let count = || self.replies.lock().unwrap().len();
+        let first = count();
+        self.host.wait_for("600 replies", || expect(count() - first, |&replies| replies >= 600));
         let served = self.backends.each_ref().map(take_served);
-        let replies = std::mem::take(&mut *self.replies.lock().unwrap());
+        let replies = self.replies.lock().unwrap()[first..].to_vec();
 
         let calls = served.iter().map(Vec::len).sum::<usize>() as f64;
         let seconds = served.each_ref().map(|times| times.iter().sum::<Duration>().as_secs_f64());
@@ -122,8 +127,8 @@ impl Mesh {
             split: served.map(|times| 100.0 * times.len() as f64 / calls),
             // Little's law at the nominal rate, which leaves out the noise in the arrivals.
             cost_per_hour: RATE * spent / calls,
-            failures: replies.iter().filter(|(status, _)| !status.is_success()).count(),
-            latencies: replies.into_iter().map(|(_, latency)| latency).collect(),
+            failures: replies.iter().filter(|reply| !reply.status.is_success()).count(),
+            latencies: replies.into_iter().map(|reply| reply.latency).collect(),
         };
         println!("measured: split {:.1?}, {:.2} an hour", measured.split, measured.cost_per_hour);
         measured

@@ -1,11 +1,17 @@
-//! The parts of the test bed, from processes and addresses up to a mesh under load.
+//! The parts of the test bed, from processes and addresses up to a mesh that the operator steers.
 
 pub mod app;
 pub mod audit;
+pub mod backends;
+pub mod bed;
 pub mod cluster;
 pub mod host;
 mod istio;
 pub mod mesh;
+pub mod operator;
 mod pki;
+pub mod policy;
 pub mod process;
 pub mod sidecar;
+pub mod synthetic;
+pub mod weights;

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::ffi::OsStr;
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, ExitStatus, Stdio};
+use std::process::{Child, Command, Stdio};
 use std::rc::Rc;
 
 /// A path in the checkout.
@@ -73,10 +73,6 @@ impl Process {
 
     pub fn id(&self) -> u32 {
         self.child.borrow().id()
-    }
-
-    pub fn exit_status(&self) -> Option<ExitStatus> {
-        self.child.borrow_mut().try_wait().unwrap()
     }
 
     /// All that it, and any earlier process of its name, has printed.
