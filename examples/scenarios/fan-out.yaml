@@ -141,7 +141,7 @@ spec:
       windows: 11
       ramp: 3
       changes: [load: 1.3]
-      reference: {evenSplit: 1.469, best: 1.003}
+      reference: {evenSplit: 1.469, best: 0.9539}
     - name: evening
       windows: 13
       ramp: 4
