@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::store::{Offer, Order, Query};
+use super::store::{Order, Query};
 use super::{Live, blocking, lock, poll, visibility};
-use crate::telemetry::{Signal, Skip, Window, rank};
+use crate::telemetry::{Signal, Skip, Window};
 
 /// A window so far, and the first reason to distrust it.
 struct Gathering {
@@ -107,17 +107,5 @@ impl Live {
             }
             Err(error) => tracing::warn!(%error, "Prometheus gave no request rates"),
         }
-    }
-}
-
-impl Order {
-    /// All traces on offer, thinned as far as any replica has and as far as `max_records` needs.
-    /// That bounds the leader's work, however many replicas there are.
-    fn of(query: Query, offers: Vec<Offer>, max_records: usize) -> Self {
-        let unthinned: f64 = offers.iter().map(|offer| offer.records as f64 / offer.kept).sum();
-        let affordable = (max_records as f64 / unthinned).min(1.0);
-        let kept = offers.iter().fold(affordable, |kept, offer| kept.min(offer.kept));
-        let keys = offers.into_iter().flat_map(|offer| offer.keys);
-        Self { query, keys: keys.filter(|&key| rank(key) < kept).collect(), kept }
     }
 }

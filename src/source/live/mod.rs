@@ -1,6 +1,5 @@
 //! Telemetry as it arrives in a cluster: the OTLP receiver, the pollers and the peers.
 
-mod arrivals;
 mod client;
 mod gather;
 mod peers;
@@ -21,6 +20,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
+use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -224,10 +224,17 @@ impl Live {
     }
 
     async fn sweep(self) {
+        let mut busy = busy_so_far();
         loop {
             tokio::time::sleep(Duration::from_secs(1)).await;
+            let before = std::mem::replace(&mut busy, busy_so_far());
             let store = Arc::clone(&self.0.store);
-            blocking(move || lock(&store).sweep(now_ns())).await;
+            blocking(move || {
+                let mut store = lock(&store);
+                store.note_busy(nanos(busy.saturating_sub(before)), now_ns());
+                store.sweep(now_ns());
+            })
+            .await;
         }
     }
 
@@ -258,6 +265,18 @@ async fn listen(
     let tls = otlp.tls.clone().filter(|_| settings.peer_tls_name.is_some());
     let server = Server { router: peers.router(Arc::clone(store)), tls, ..otlp };
     Ok(Addresses { grpc, http, peer: Some(server.listen(at(settings.peer_port)).await?) })
+}
+
+/// How long the average async worker has been busy. A runtime of one thread also runs its owner's
+/// work there, so that says nothing of the receiver.
+fn busy_so_far() -> Duration {
+    let runtime = Handle::current();
+    if runtime.runtime_flavor() != RuntimeFlavor::MultiThread {
+        return Duration::ZERO;
+    }
+    let metrics = runtime.metrics();
+    let each = (0..metrics.num_workers()).map(|worker| metrics.worker_total_busy_duration(worker));
+    each.sum::<Duration>() / metrics.num_workers() as u32
 }
 
 fn nanos(duration: Duration) -> u64 {

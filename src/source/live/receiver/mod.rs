@@ -30,6 +30,9 @@ const SMALL: usize = 128 << 10;
 /// At most this many large or compressed messages are decoded at once.
 const DECODERS: usize = 4;
 
+/// How long a message may wait for its turn. A longer queue would only fill memory.
+const QUEUEING: Duration = Duration::from_secs(2);
+
 /// How long a sender may take over one message.
 const UPLOAD: Duration = Duration::from_secs(30);
 
@@ -83,7 +86,8 @@ impl Receiver {
         if compression == Compression::None && message.body.len() <= SMALL {
             return self.take_in(&message);
         }
-        let turn = Arc::clone(&self.decoders).acquire_owned().await;
+        let turn = tokio::time::timeout(QUEUEING, Arc::clone(&self.decoders).acquire_owned());
+        let turn = turn.await.map_err(|_| Refusal::Busy)?;
         let receiver = Arc::clone(self);
         blocking(move || {
             let _held = (turn, memory);
@@ -156,12 +160,28 @@ struct Message {
 
 async fn export(receiver: Arc<Receiver>, signal: Signal, request: Request) -> Response {
     let encoding = Encoding::of(request.headers()).unwrap_or(Encoding::Json);
-    match receiver.receive(signal, request).await {
-        Ok(tally) => encoding.accept(signal, &tally),
-        Err(refusal) => {
+    let mut outcome = Outcome { store: &receiver.store, refusal: Some(Refusal::Interrupted) };
+    let received = receiver.receive(signal, request).await;
+    let response = match &received {
+        Ok(tally) => encoding.accept(signal, tally),
+        Err(refusal) => encoding.refuse(refusal),
+    };
+    outcome.refusal = received.err();
+    response
+}
+
+/// Counts a refusal when it is dropped. A sender that gives up waiting has its request dropped
+/// unanswered, and that is often the only sign that the receiver is overloaded.
+struct Outcome<'a> {
+    store: &'a Mutex<Store>,
+    refusal: Option<Refusal>,
+}
+
+impl Drop for Outcome<'_> {
+    fn drop(&mut self) {
+        if let Some(refusal) = &self.refusal {
             tracing::debug!(%refusal, "refused an OTLP request");
-            lock(&receiver.store).refuse(refusal.label(), refusal.loses_records(), now_ns());
-            encoding.refuse(&refusal)
+            lock(self.store).refuse(refusal.label(), refusal.loses_records(), now_ns());
         }
     }
 }

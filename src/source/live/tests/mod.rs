@@ -58,6 +58,14 @@ async fn send(live: &Live, hops: &[Hop]) {
     assert_eq!(reply.status(), 200);
 }
 
+async fn until(condition: impl Fn() -> bool) {
+    let deadline = tokio::time::Instant::now() + Duration::from_secs(60);
+    while !condition() {
+        assert!(tokio::time::Instant::now() < deadline, "waited a minute in vain");
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
+}
+
 fn file(text: &str) -> NamedTempFile {
     let file = NamedTempFile::new().unwrap();
     std::fs::write(&file, text).unwrap();

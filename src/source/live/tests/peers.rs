@@ -76,9 +76,7 @@ async fn a_replica_that_stops_or_restarts_is_a_gap() {
     let (fleet, running, stop) = (Fleet::new(), CancellationToken::new(), CancellationToken::new());
     let peer = fleet.join(&[], &[], &stop).await;
     let leader = fleet.join(&[&peer], &[], &running).await;
-    while leader.stats().peers == 0 || now_ns() < leader.complete_since() {
-        tokio::time::sleep(Duration::from_millis(20)).await;
-    }
+    until(|| leader.stats().peers == 1 && now_ns() >= leader.complete_since()).await;
     assert_eq!(window(&leader).await.gap, None);
 
     stop.cancel();

@@ -60,7 +60,7 @@ async fn every_transport_encoding_and_compression_is_received() {
 async fn a_message_over_the_limit_gets_otlps_codes_and_leaves_a_gap() {
     let live = start(&["--max-message-bytes=4096"]).await;
     let large = fixtures::otlp_spans(&checkouts(10, beginning(&live)));
-    tokio::time::sleep(Duration::from_nanos(live.complete_since().saturating_sub(now_ns()))).await;
+    until(|| now_ns() >= live.complete_since()).await;
     for compression in [None, Some(CompressionEncoding::Gzip)] {
         let refusal = grpc(&live, TRACES, large.clone(), compression).await.unwrap_err();
         assert_eq!(refusal.code(), Code::ResourceExhausted, "{refusal}");
@@ -71,6 +71,21 @@ async fn a_message_over_the_limit_gets_otlps_codes_and_leaves_a_gap() {
     assert!(reply.json::<Value>().await.unwrap()["message"].as_str().unwrap().contains("4096"));
     assert_eq!(live.stats().refused["tooLarge"], 3);
     assert!(window(&live).await.gap.unwrap().contains("refused 100%"));
+}
+
+#[tokio::test]
+async fn a_message_that_its_sender_gives_up_on_is_counted_as_lost() {
+    let live = start(&[]).await;
+    until(|| now_ns() >= live.complete_since()).await;
+    let address = tonic::transport::Endpoint::new(format!("http://{}", live.addresses().grpc));
+    let mut client = tonic::client::Grpc::new(address.unwrap().connect().await.unwrap());
+    client.ready().await.unwrap();
+    let stalled = tonic::Request::new(futures::stream::pending::<()>());
+    let (path, codec) = (TRACES.parse().unwrap(), tonic_prost::ProstCodec::<(), ()>::default());
+    let call = client.client_streaming(stalled, path, codec);
+    assert!(tokio::time::timeout(Duration::from_millis(500), call).await.is_err());
+    until(|| !live.stats().refused.is_empty()).await;
+    assert!(window(&live).await.gap.unwrap().contains("senders gave up"));
 }
 
 #[tokio::test]

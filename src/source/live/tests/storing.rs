@@ -89,3 +89,14 @@ fn a_stream_that_runs_behind_the_grace_period_is_a_gap() {
     assert_eq!(gap_at_lag(9), None);
     assert!(gap_at_lag(30).unwrap().contains("20.0 s after the grace period"));
 }
+
+#[test]
+fn a_receiver_with_no_cpu_to_spare_is_a_gap() {
+    let mut store = Store::new(10_000, 0);
+    for second in 0..120 {
+        let percent = if second < 60 { 80 } else { 98 };
+        store.note_busy(SECOND / 100 * percent, START + second * SECOND);
+    }
+    assert_eq!(read(&store, 0..60).gap, None);
+    assert!(read(&store, 60..120).gap.unwrap().contains("no CPU to spare"));
+}

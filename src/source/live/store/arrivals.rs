@@ -13,6 +13,10 @@ const REFUSED: f64 = 0.02;
 /// The share of a window that may be expected to arrive after it is read.
 const OVERDUE: f64 = 0.1;
 
+/// The share of a window in which the async workers may be busy. Past it senders are held back,
+/// and drop what we never see.
+const BUSY: f64 = 0.9;
+
 /// What arrived, by the second in which it did.
 #[derive(Default)]
 pub struct Arrivals {
@@ -27,6 +31,8 @@ struct Second {
     records: f64,
     /// By how much the records missed the grace period, summed.
     overdue_ns: f64,
+    /// How long the average worker was busy.
+    busy_ns: f64,
 }
 
 impl Arrivals {
@@ -46,6 +52,10 @@ impl Arrivals {
         }
     }
 
+    pub fn note_busy(&mut self, busy_ns: u64, now_ns: u64) {
+        self.seconds.entry(now_ns / SECOND).or_default().busy_ns += busy_ns as f64;
+    }
+
     /// The messages refused since the start, by reason.
     pub fn refused(&self) -> &BTreeMap<&'static str, u64> {
         &self.refused
@@ -63,18 +73,30 @@ impl Arrivals {
         let refused = sum(|s| s.lost_messages) / sum(|s| s.messages).max(1.0);
         // A stream that runs this far behind leaves that much of the window's end unseen.
         let overdue_ns = sum(|s| s.overdue_ns) / sum(|s| s.records).max(1.0);
+        let length_ns = period.end.saturating_sub(period.start) as f64;
+        let during = self
+            .seconds
+            .range(period.start / SECOND..)
+            .take_while(|(at, _)| **at < period.end / SECOND);
+        let busy_ns: f64 = during.map(|(_, second)| second.busy_ns).sum();
         if refused > REFUSED {
             Some(format!(
-                "the receiver refused {} of messages as too large or too many; send smaller \
-                 batches or add replicas",
+                "the receiver refused {} of messages, or their senders gave up on them; send \
+                 smaller batches or add replicas",
                 percent(refused)
             ))
-        } else if overdue_ns > OVERDUE * period.end.saturating_sub(period.start) as f64 {
+        } else if overdue_ns > OVERDUE * length_ns {
             Some(format!(
                 "telemetry arrives {} after the grace period; raise --telemetry-grace or add \
                  replicas",
                 latency(overdue_ns / SECOND as f64)
             ))
+        } else if busy_ns > BUSY * length_ns {
+            Some(
+                "the receiver has no CPU to spare, so senders may be dropping telemetry; give it \
+                  more or add replicas"
+                    .into(),
+            )
         } else {
             None
         }
