@@ -120,14 +120,13 @@ fn an_objective_holds_traffic_back_from_a_cheap_and_distant_site() {
     let mut bed = Bed::with_round_trips([0, 20, 700]);
     let objective =
         json!({"name": "p75", "service": "frontend", "percentile": 75, "latency": "500ms"});
-    bed.steer(BARE_RULE, json!({"objectives": [objective]}));
+    bed.steer(BARE_RULE, json!({"objectives": [objective], "step": {"maxChange": 0.3}}));
     bed.cluster.wait_for_reason(POLICY, "ObjectivesMet", "OverLimit");
-    bed.wait_for_weights("traffic in the metro", |[edge, _, cloud]| edge <= 10 && cloud < 25);
-    bed.cluster.next_decision(POLICY);
-    let mut measured = bed.suspend_and_measure();
-    assert!(measured.percentile(75) < Duration::from_millis(500));
-    assert!(measured.split[2] > 10.0, "the cheap site gets much less than it may");
-    bed.finish();
+    bed.wait_for_weights("cheapest split", |[edge, _, cloud]| edge <= 5 && cloud >= 15);
+    assert!(bed.suspend_and_measure().percentile(75) < Duration::from_millis(500));
+    for step in bed.finish() {
+        assert!(step.to[2] < 25, "{step:?}");
+    }
 }
 
 #[test]

@@ -71,6 +71,7 @@ impl Cluster {
     pub fn audited_steps(&self) -> Vec<Step> {
         let mut auditor = Auditor::default();
         let mut log = self.audit_log();
+        log.retain(|entry| entry.code() != 403 || !self.starting.contains(&entry.time()));
         // The log is in order of reply. All kinds share one etcd, so versions give the true order.
         log.sort_by_cached_key(Entry::version);
         log.iter().for_each(|entry| auditor.read(entry));

@@ -1,11 +1,13 @@
 //! A real API server and etcd, with RBAC enforced, and real kubectl and Helm to use them.
 
 use std::net::IpAddr;
+use std::ops::Range;
 use std::path::PathBuf;
 use std::process::Command;
 use std::rc::Rc;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use jiff::Timestamp;
 use reqwest::Method;
 use serde_json::{Value, json};
 
@@ -21,6 +23,8 @@ pub struct Cluster {
     api_server: Option<Process>,
     _etcd: Process,
     pub kubeconfig: String,
+    /// When the API server was last starting. Until it has read the roles, it forbids everything.
+    pub starting: Range<Timestamp>,
     address: IpAddr,
     admin_token: String,
     kubectl: PathBuf,
@@ -45,6 +49,7 @@ impl Cluster {
             api_server: None,
             _etcd: host.serve(&format!("etcd-{address}"), &mut etcd),
             kubeconfig: String::new(),
+            starting: Range::default(),
             address,
             admin_token: hex::encode(rand::random::<[u8; 16]>()),
             kubectl: part("kubectl"),
@@ -93,7 +98,7 @@ impl Cluster {
     }
 
     pub fn start_api_server(&mut self) {
-        let address = self.address;
+        let (address, began) = (self.address, Timestamp::now());
         let mut command = self.host.command(part("kube-apiserver"));
         command.current_dir(self.path("")).env("GOGC", "400").args([
             &format!("--etcd-servers=http://{address}:12379"),
@@ -122,6 +127,7 @@ impl Cluster {
         ]);
         self.api_server = Some(self.host.serve(&format!("kube-apiserver-{address}"), &mut command));
         self.host.wait_for("API server", || self.host.send(self.request(Method::GET, "/readyz")));
+        self.starting = began..Timestamp::now();
     }
 
     pub fn kill_api_server(&mut self) {
@@ -216,7 +222,13 @@ impl Cluster {
     pub fn run_pod(&self, namespace: &str, pod: &Value, address: IpAddr) -> Value {
         let pods = format!("/api/v1/namespaces/{namespace}/pods");
         let name = self.create(&pods, pod)["metadata"]["name"].take();
-        let status = json!({"phase": "Running", "podIP": address, "podIPs": [{"ip": address}]});
+        let running = |container: &Value| json!({"name": container["name"], "ready": true, "state": {"running": {}}});
+        let status = json!({
+            "phase": "Running",
+            "podIP": address,
+            "podIPs": [{"ip": address}],
+            "containerStatuses": items(&pod["spec"]["containers"]).iter().map(running).collect::<Value>(),
+        });
         self.patch(&format!("{pods}/{}/status", text(&name)), &json!({"status": status}))
     }
 
