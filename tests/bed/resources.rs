@@ -40,10 +40,6 @@ fn the_api_server_refuses_a_bad_resource_and_names_the_field() {
     }
 }
 
-fn policy_in(namespace: &str) -> String {
-    POLICY.replace("/demo/", &format!("/{namespace}/"))
-}
-
 #[test]
 #[ignore = "needs the test bed"]
 fn each_target_that_must_not_be_written_is_refused_with_its_reason() {
@@ -61,17 +57,19 @@ fn each_target_that_must_not_be_written_is_refused_with_its_reason() {
         let (reason, namespace) = (text(&case["reason"]), text(&case["reason"]).to_lowercase());
         let rules = items(&case["objects"]).iter().map(|rule| merged(plain.clone(), rule));
         cluster.populate(&namespace, rules.chain(policy::manifests(json!({}))));
-        let condition = cluster.wait_for_reason(&policy_in(&namespace), "TargetsWritable", reason);
+        let condition =
+            cluster.wait_for_reason(&policy::in_namespace(&namespace), "TargetsWritable", reason);
         println!("{}", condition["message"]);
         assert_eq!(condition["status"], "False");
         assert!(text(&condition["message"]).contains(case["names"].as_str().unwrap_or("backend")));
-        cluster.wait_for_reason(&policy_in(&namespace), "Ready", reason);
+        cluster.wait_for_reason(&policy::in_namespace(&namespace), "Ready", reason);
     }
 
     let [prices, second] = policy::manifests(json!({}));
     let first = merged(second.clone(), &json!({"metadata": {"name": "first"}}));
     cluster.populate("claimed", [plain, prices, first, second]);
-    let condition = cluster.wait_for_reason(&policy_in("claimed"), "Ready", "TargetClaimed");
+    let condition =
+        cluster.wait_for_reason(&policy::in_namespace("claimed"), "Ready", "TargetClaimed");
     assert!(text(&condition["message"]).contains("first"), "{condition}");
     assert!(cluster.audited_steps().is_empty());
 }
@@ -93,7 +91,7 @@ fn a_refused_target_is_left_alone_until_the_obstacle_is_gone() {
             last["decision"] == "Shift"
         })
     });
-    bed.cluster.wait_for_reason(&policy_in("other"), "Ready", "NoTelemetry");
+    bed.cluster.wait_for_reason(&policy::in_namespace("other"), "Ready", "NoTelemetry");
     assert_eq!(bed.cluster.next_decision(POLICY)["lastDecision"]["applied"], false);
     assert_eq!(bed.target()["metadata"]["generation"], 1);
 
@@ -112,9 +110,9 @@ fn a_missing_crd_disables_only_its_own_kind() {
     cluster.populate("rule", policy::manifests(json!({})).into_iter().chain(documents(DEAR_RULE)));
     let route = json!({"targets": [{"kind": "HTTPRoute", "name": "backend"}]});
     cluster.populate("route", policy::manifests(route));
-    cluster.wait_for_reason(&policy_in("rule"), "TargetsWritable", "Writable");
-    cluster.wait_for_reason(&policy_in("route"), "TargetsWritable", "KindUnavailable");
+    cluster.wait_for_reason(&policy::in_namespace("rule"), "TargetsWritable", "Writable");
+    cluster.wait_for_reason(&policy::in_namespace("route"), "TargetsWritable", "KindUnavailable");
 
     cluster.install_crds(&["HTTPRoute"]);
-    cluster.wait_for_reason(&policy_in("route"), "TargetsWritable", "TargetNotFound");
+    cluster.wait_for_reason(&policy::in_namespace("route"), "TargetsWritable", "TargetNotFound");
 }

@@ -123,7 +123,7 @@ fn long_half_an_hour_of_overload_leaves_memory_flat_and_the_probes_answering() {
 
     let received = || (Instant::now(), replica.metric(&cluster, "fluidlb_telemetry_records_total"));
     let (mut last, mut capacity) = (received(), 0.0_f64);
-    let (mut memory, mut slowest) = (Vec::new(), Duration::ZERO);
+    let (mut memory, mut codes, mut slowest) = (Vec::new(), Vec::new(), Duration::ZERO);
     // The first two minutes find the capacity, and fill the store.
     for round in 0..6 * 32 {
         for probe in ["livenessProbe", "readinessProbe"] {
@@ -139,6 +139,10 @@ fn long_half_an_hour_of_overload_leaves_memory_flat_and_the_probes_answering() {
         capacity = capacity.max(rate);
         let offered = offer.send_replace(2.0 * capacity);
         memory.push(resident_megabytes(&replica));
+        if round >= 12 {
+            let status = cluster.status(&policy::in_namespace("shop"));
+            codes.push(text(&status["lastDecision"]["code"]).to_owned());
+        }
         if round % 6 == 5 {
             println!(
                 "offered {offered:.0} spans a second, took {rate:.0}, in {:.0} MB",
@@ -156,6 +160,8 @@ fn long_half_an_hour_of_overload_leaves_memory_flat_and_the_probes_answering() {
         "the store never filled"
     );
     assert!(replica.metric(&cluster, "fluidlb_decisions_total") >= 30.0, "it stopped deciding");
+    // Half of each window never arrived, which must not pass for a low load.
+    assert!(codes.iter().all(|code| code == "IncompleteWindow"), "{:?}", codes.iter().counts());
 }
 
 /// Sends as many spans a second as `rate` says, over 16 connections, whatever becomes of them.

@@ -9,6 +9,11 @@ pub const COST_MODEL: &str = "/apis/fluidlb.dev/v1alpha1/namespaces/demo/costmod
 pub const POLICY: &str = "/apis/fluidlb.dev/v1alpha1/namespaces/demo/balancingpolicies/shop";
 pub const RULE: &str = "/apis/networking.istio.io/v1/namespaces/demo/destinationrules/backend";
 
+/// The path of the policy in another namespace.
+pub fn in_namespace(namespace: &str) -> String {
+    POLICY.replace("/demo/", &format!("/{namespace}/"))
+}
+
 /// The CostModel and the BalancingPolicy of `manifests/policy.yaml`, with `spec` merged in.
 pub fn manifests(spec: Value) -> [Value; 2] {
     let [prices, policy] = documents(include_str!("../manifests/policy.yaml")).try_into().unwrap();
