@@ -33,13 +33,30 @@ pub(super) struct Kind {
     pub plan: Plan,
 }
 
+impl Kind {
+    /// What memory calls it.
+    pub fn name(&self, observed: &Observed) -> String {
+        let service = |endpoint: usize| {
+            observed.traffic.roster.services[observed.graph.endpoints[endpoint].family]
+        };
+        let callee = |callee: &Callee| match *callee {
+            Callee::Endpoint(endpoint) => service(endpoint),
+            Callee::Untraced(_) => "-",
+        };
+        let calls = self.plan.iter().flatten().flatten().map(callee).sorted().dedup_with_count();
+        let calls = calls.take(4).map(|(count, callee)| format!("{count} {callee}")).join(", ");
+        format!("{} {} [{calls}]", service(self.endpoint), observed.endpoint_name(self.endpoint))
+    }
+}
+
 /// The classes of every endpoint, in order of endpoint.
 pub(super) fn kinds(observed: &Observed) -> Vec<Kind> {
     let mut sets = Tally::<(usize, Calls)>::new();
     let mut members: Vec<Vec<usize>> = Vec::new();
     for (position, visit) in observed.traffic.visits.iter().enumerate() {
         if observed.typical[position] {
-            let mut calls = Calls::from_slice(&observed.graph.callees[visit.legs.clone()]);
+            let legs = visit.legs.clone().filter(|&leg| !observed.traffic.legs[leg].retried);
+            let mut calls: Calls = legs.map(|leg| observed.graph.callees[leg]).collect();
             calls.sort_unstable();
             let set = sets.add((observed.graph.of_visit[position], calls));
             members.resize_with(sets.counted.len(), Vec::new);
@@ -84,9 +101,25 @@ fn of_endpoint(observed: &Observed, sets: &[((usize, Calls), Vec<usize>)]) -> Ve
         }
     }
     for kind in &mut kinds {
+        add_retries(observed, kind);
         kind.calls.values_mut().for_each(|count| *count /= kind.visits.len() as f64);
     }
     kinds
+}
+
+/// A failed attempt loads its callee by the part of a request's time that it took.
+fn add_retries(observed: &Observed, kind: &mut Kind) {
+    for &visit in &kind.visits {
+        let first = observed.traffic.visits[visit].legs.start;
+        for (position, leg) in
+            (first..).zip(observed.traffic.legs_of(visit)).filter(|(_, leg)| leg.retried)
+        {
+            let taken = leg.callee.map_or(0.0, |callee| {
+                observed.own[callee] / observed.usual_own[observed.graph.of_visit[callee]]
+            });
+            *kind.calls.entry(observed.graph.callees[position]).or_default() += taken.min(1.0);
+        }
+    }
 }
 
 fn usual_plan(observed: &Observed, visits: &[usize]) -> Plan {
@@ -106,7 +139,9 @@ fn usual_plan(observed: &Observed, visits: &[usize]) -> Plan {
 /// Calls that overlap form a stage. Within it, a call follows the lane that ended last before it.
 fn plan(observed: &Observed, visit: usize) -> Plan {
     let mut stages: Vec<Vec<(u64, Vec<Callee>)>> = Vec::new();
-    for (position, leg) in observed.waited(visit).take(MAX_WAITED_CALLS) {
+    for (position, leg) in
+        observed.waited(visit).filter(|(_, leg)| !leg.retried).take(MAX_WAITED_CALLS)
+    {
         // Rounded or skewed times make calls that follow each other overlap a little.
         let slack = (leg.period.end - leg.period.start) / 10 + rounding_ns(leg.record) / 2;
         let is_over =

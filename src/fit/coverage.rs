@@ -2,13 +2,15 @@
 
 use std::ops::Range;
 
+use itertools::Itertools;
+
 use super::traffic::{Origin, Traffic};
 use crate::telemetry::{Kind, Signal, Window};
 
 /// A pause is a silence if it is this many mean gaps long, which Poisson arrivals never are…
-const SILENT_GAPS: f64 = 30.0;
+const SILENT_GAPS: f64 = 50.0;
 /// …and this share of the window, which a lull between bursts is not.
-const SILENT_SHARE: f64 = 0.1;
+const SILENT_SHARE: f64 = 0.04;
 /// In a file, requests on the far side of a silence are leftovers if they are fewer than this share.
 const LEFTOVER_SHARE: f64 = 0.1;
 
@@ -40,11 +42,11 @@ impl Coverage {
         let period =
             given.unwrap_or(first..last.saturating_add((last - first) / starts.len() as u64));
 
-        let inside = starts.iter().map(|&start| start.clamp(period.start, period.end));
-        let marks: Vec<u64> =
-            [period.start].into_iter().chain(inside).chain([period.end]).collect();
-        let silences: Vec<Range<u64>> =
-            silences(&marks).map(|at| marks[at]..marks[at + 1]).collect();
+        // Ends count as signs of life too: in a backlog, what began lately has not been reported yet.
+        let ends = entries().map(|visit| visit.record.end_ns());
+        let inside = starts.iter().copied().chain(ends).filter(|time| period.contains(time));
+        let marks = inside.chain([period.start, period.end]).sorted_unstable().collect_vec();
+        let silences = silences(&marks).map(|at| marks[at]..marks[at + 1]).collect_vec();
         let silent: u64 = silences.iter().map(|silence| silence.end - silence.start).sum();
         // Leftovers stay in the window as samples, so they are given time at the same rate.
         let stretch = requests as f64 / starts.len() as f64;

@@ -9,7 +9,7 @@ use super::{Estimate, Site};
 /// What no window has shown for this many windows is forgotten.
 const MAX_AGE: u32 = 30;
 /// Together these keep the stored form to a few hundred kB.
-const MAX_ESTIMATES: usize = 2_500;
+const MAX_ESTIMATES: usize = 3_000;
 const MAX_SITES: usize = 1_000;
 
 /// Estimates pooled over recent windows, and the sites seen in them.

@@ -14,7 +14,7 @@ use crate::telemetry::Name;
 
 /// A branch with fewer calls than this takes its delay from all calls between its two localities.
 const OWN_DELAY_CALLS: usize = 20;
-const DELAY_DRIFT: f64 = 0.02;
+const DELAY_DRIFT: f64 = 0.005;
 
 /// What a window shows of one link.
 #[derive(Debug, Clone)]

@@ -10,7 +10,7 @@ use crate::model::root::crossing;
 
 /// How far the peakedness is expected to be off before any queueing is measured, and its drift.
 const RESIDUAL_PRIOR: Estimate = Estimate::new(0.0, 0.12);
-const RESIDUAL_DRIFT: f64 = 0.03;
+const RESIDUAL_DRIFT: f64 = 0.015;
 const MAX_RESIDUAL: f64 = 3.0;
 /// Near saturation one window says nothing about the stationary queue.
 const SATURATED: f64 = 0.93;

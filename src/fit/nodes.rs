@@ -13,8 +13,11 @@ use super::observed::Observed;
 use crate::model::application::{Class, Empirical, Member, Node};
 
 /// How much a node's mean demand drifts in a window, and how much like pools differ at least.
-const DEMAND_DRIFT: f64 = 0.005;
+const DEMAND_DRIFT: f64 = 0.003;
 const BETWEEN_POOLS: f64 = 0.01;
+/// A demand's shape is remembered as its means between these probabilities, for this many classes.
+const SHAPE_EDGES: [f64; 4] = [0.5, 0.8, 0.94, 0.985];
+const MAX_POOLED_SHAPES: usize = 100;
 /// A jump in demand counts as a site slowing down only on this many requests.
 const SLOWDOWN_REQUESTS: f64 = 10.0;
 /// The measured and the planned wait rest on the same calls, which leaves this share of the noise.
@@ -71,8 +74,17 @@ impl Nodes {
             let lanes = |stage: &Vec<Vec<Callee>>| {
                 stage.iter().map(|lane| lane.iter().map(position).collect()).collect()
             };
+            let mut demand = Empirical::from_samples(unscaled).with_mean(mean);
+            if self.classes.len() < MAX_POOLED_SHAPES {
+                demand = pooled_shape(
+                    &demand,
+                    kind.visits.len() as f64,
+                    &kind.name(observed),
+                    experience,
+                );
+            }
             self.classes.push(Class {
-                demand: Empirical::from_samples(unscaled).with_mean(mean),
+                demand,
                 calls: kind.calls.values().copied().collect(),
                 stages: kind.plan.iter().map(lanes).collect(),
                 wait_offset: wait_offset(observed, kind, links),
@@ -123,6 +135,26 @@ impl Nodes {
         };
         estimates.into_iter().map(mean).collect()
     }
+}
+
+/// A demand's shape, pooled over recent windows. Without this the model's tail would follow each
+/// window's luck, and the weights with it.
+fn pooled_shape(
+    demand: &Empirical,
+    samples: f64,
+    class: &str,
+    experience: &mut Experience,
+) -> Empirical {
+    let spread = demand.squared_variation().ln_1p();
+    demand.reshaped(&SHAPE_EDGES, |stretch, multiple| {
+        let from_here = 1.0 - stretch.checked_sub(1).map_or(0.0, |before| SHAPE_EDGES[before]);
+        let fresh = Estimate {
+            value: multiple.ln(),
+            variance: 3.0 * spread / (samples * from_here.sqrt()),
+        };
+        let pooled = experience.pool(format!("shape {stretch} {class}"), Some(fresh), DEMAND_DRIFT);
+        pooled.map_or(multiple, |pooled| pooled.estimate.value.exp())
+    })
 }
 
 /// Each pool's mix of classes: its own if that clearly differs from the others', as between two

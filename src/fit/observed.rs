@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::estimate::Moments;
 use super::graph::Graph;
 use super::sites::Pools;
 use super::{Coverage, Experience, Leg, Setup, Traffic};
@@ -23,6 +24,8 @@ pub(super) struct Observed<'a> {
     pub visits_at: Vec<Vec<usize>>,
     /// Each visit's duration less the time in which it waited for any call, in seconds.
     pub own: Vec<f64>,
+    /// Its mean over each endpoint's typical visits.
+    pub usual_own: Vec<f64>,
     /// Whether each visit shows what serving a request takes. One that failed does not, or a site
     /// that fails fast would look fast.
     pub typical: Vec<bool>,
@@ -67,7 +70,7 @@ impl<'a> Observed<'a> {
             .map(|(visit, &endpoint)| !visit.record.failed || !ever_succeeds[endpoint])
             .collect();
 
-        let own = Vec::new();
+        let (own, usual_own) = Default::default();
         let mut observed = Self {
             traffic,
             coverage,
@@ -77,6 +80,7 @@ impl<'a> Observed<'a> {
             families,
             visits_at,
             own,
+            usual_own,
             typical,
             first_nodes,
             seats,
@@ -85,6 +89,11 @@ impl<'a> Observed<'a> {
             observed.own_periods(visit).map(|period| seconds(period.end - period.start)).sum()
         };
         observed.own = (0..traffic.visits.len()).map(own).collect();
+        let mut usual = vec![Moments::default(); observed.graph.endpoints.len()];
+        for visit in (0..traffic.visits.len()).filter(|&visit| observed.typical[visit]) {
+            usual[observed.graph.of_visit[visit]].add(observed.own[visit]);
+        }
+        observed.usual_own = usual.iter().map(Moments::mean).collect();
         observed
     }
 

@@ -47,12 +47,19 @@ impl Timeline {
         let members = &observed.pools.facts[pool].members;
         let mut pods: Vec<Self> =
             members.iter().map(|_| Self { stretches: Vec::new(), events: Vec::new() }).collect();
+        // Requests that had ended before the window began are not in it. Those that they held up
+        // would seem to have had the pod to themselves, so a backlog's past is not counted.
+        let period = observed.traffic.window.period.clone().unwrap_or(0..0);
+        let earliest = period.start.saturating_sub(period.end.saturating_sub(period.start) / 50);
         for &visit in &observed.visits_at[pool] {
             let member = members.partition_point(|&pod| pod < observed.traffic.visits[visit].pod);
             let pod = &mut pods[member];
-            for (order, period) in observed.own_periods(visit).enumerate() {
+            for (order, own) in
+                observed.own_periods(visit).enumerate().filter(|(_, own)| own.end > earliest)
+            {
                 let stretch = pod.stretches.len() as u32;
-                pod.events.extend([(period.start, true, stretch), (period.end, false, stretch)]);
+                pod.events
+                    .extend([(own.start.max(earliest), true, stretch), (own.end, false, stretch)]);
                 pod.stretches.push(Stretch { visit, order });
             }
         }

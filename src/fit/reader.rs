@@ -209,11 +209,14 @@ impl<'w> Traffic<'w> {
         let durations = answers.iter().map(|&answer| self.visits[answer].record.duration_ns);
         let unaccounted = record.duration_ns.saturating_sub(durations.fold(0, u64::saturating_add));
         let (mut start, count) = (record.start_ns, answers.len() as u64);
-        for answer in answers {
+        for (attempt, answer) in (1..).zip(answers) {
             let duration =
                 self.visits[answer].record.duration_ns.saturating_add(unaccounted / count);
             let end = start.saturating_add(duration).min(record.end_ns());
             self.add_leg(caller, Some(answer), record, start..end);
+            if let Some(leg) = self.legs.last_mut() {
+                leg.retried = attempt < count && self.visits[answer].record.failed;
+            }
             start = end;
         }
     }
@@ -243,6 +246,6 @@ impl<'w> Traffic<'w> {
         let is_message =
             record.kind == Kind::Producer || answer.is_some_and(|a| a.kind == Kind::Consumer);
         let outlives = is_message || after as f64 > OUTLIVING_SHARE * length as f64;
-        self.legs.push(Leg { caller, callee, record, period, outlives });
+        self.legs.push(Leg { caller, callee, record, period, outlives, retried: false });
     }
 }

@@ -55,11 +55,13 @@ struct Activity {
 }
 
 impl Activity {
-    fn is_gone(&self) -> bool {
-        let silent = 1.0 - self.last;
-        silent > MISSED_SHARE
-            && self.requests as f64 * silent > MISSED_REQUESTS * (self.last - self.first)
-            && self.requests > REQUESTS_TO_SEE_A_POD
+    /// Whether it stopped well before others did, the last of them at `end`. If all stop together,
+    /// it is the telemetry that has.
+    fn is_gone(&self, end: f64) -> bool {
+        let (silent, active) = (end - self.last, self.last - self.first);
+        self.requests > REQUESTS_TO_SEE_A_POD
+            && silent > MISSED_SHARE
+            && self.requests as f64 * silent > MISSED_REQUESTS * active
     }
 }
 
@@ -89,8 +91,17 @@ impl Pools {
             pool.capacity = placement.capacity;
             pool.known = true;
         }
+        let family_of = |pod: usize| setup.families[traffic.roster.pods[pod].service];
+        let mut ends = vec![0.0f64; setup.families.len()];
+        for (pod, activity) in activity.iter().enumerate() {
+            ends[family_of(pod)] = ends[family_of(pod)].max(activity.last);
+        }
         for pool in by_site.values_mut() {
-            let live = pool.members.iter().filter(|&&pod| !activity[pod].is_gone()).count();
+            let live = pool
+                .members
+                .iter()
+                .filter(|&&pod| !activity[pod].is_gone(ends[family_of(pod)]))
+                .count();
             pool.fell_silent = live == 0;
             pool.pods = if live == 0 { pool.members.len() } else { live } as u32;
         }
@@ -137,7 +148,7 @@ fn activity(traffic: &Traffic, coverage: &Coverage) -> Vec<Activity> {
         pod.requests += 1;
         pod.failures += usize::from(visit.record.failed && !failed_below());
         pod.first = pod.first.min(progress);
-        pod.last = pod.last.max(progress);
+        pod.last = pod.last.max(coverage.progress(visit.record.end_ns()));
     }
     pods
 }

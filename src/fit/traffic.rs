@@ -45,6 +45,8 @@ pub struct Leg<'w> {
     pub period: Range<u64>,
     /// Whether it went on after its caller had answered.
     pub outlives: bool,
+    /// Whether it failed, and the sidecar tried again.
+    pub retried: bool,
 }
 
 /// The visits and calls of a window.

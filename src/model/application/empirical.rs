@@ -47,6 +47,31 @@ impl Empirical {
         Self { shape: Arc::clone(&self.shape), mean }
     }
 
+    /// The same mean, with each stretch between probabilities in `edges` moved. `moved` is given the
+    /// stretch's position and its mean, as a multiple of the whole one's, and returns a new one.
+    pub fn reshaped(&self, edges: &[f64], mut moved: impl FnMut(usize, f64) -> f64) -> Self {
+        let mut below = 0.0;
+        let stretch = |&(multiple, share): &(f64, f64)| {
+            below += share;
+            (edges.partition_point(|&edge| edge < below - share / 2.0), multiple, share)
+        };
+        let points: Vec<(usize, f64, f64)> = self.shape.iter().map(stretch).collect();
+        let mut shape = Vec::new();
+        for stretch in points.chunk_by(|a, b| a.0 == b.0) {
+            let (sum, mass) =
+                stretch.iter().fold((0.0, 0.0), |(sum, mass), (_, multiple, share)| {
+                    (sum + multiple * share, mass + share)
+                });
+            let factor = if sum > 0.0 { moved(stretch[0].0, sum / mass) * mass / sum } else { 1.0 };
+            shape.extend(stretch.iter().map(|&(_, multiple, share)| (multiple * factor, share)));
+        }
+        let total: f64 = shape.iter().map(|(multiple, share)| multiple * share).sum();
+        Self {
+            shape: shape.into_iter().map(|(multiple, share)| (multiple / total, share)).collect(),
+            mean: self.mean,
+        }
+    }
+
     /// The mean.
     pub fn mean(&self) -> f64 {
         self.mean
