@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::health::Health;
 use super::region::{self, Region};
+use super::splits::Split;
 use super::study::Study;
 use super::{Code, Unsure, locality};
 use crate::api::ShareBound;
@@ -109,35 +110,57 @@ fn pin(region: &mut Region, row: Range<usize>, choice: usize, percent: u32) {
 pub fn shun(region: &mut Region, study: &Study, health: &Health, floor: u32) -> Vec<usize> {
     let splits = &study.seen.splits;
     let mut left = Vec::new();
-    for row in &splits.rows {
-        for choice in row.choices.clone() {
-            let pools = &splits.choices[choice].pools;
-            if !pools.is_empty() && pools.iter().all(|&pool| health.ailments[pool].is_some()) {
-                pin(region, row.choices.clone(), choice, floor.min(region.highest[choice]));
-                if region.centre[choice] * 100.0 > f64::from(region.highest[choice]) + 0.5 {
-                    left.extend(pools);
-                }
+    let has_refuge = |row: &&Split| {
+        splits.choices[row.choices.clone()]
+            .iter()
+            .any(|choice| !choice.pools.is_empty() && !health.is_unwell(choice))
+    };
+    for row in splits.rows.iter().filter(has_refuge) {
+        for choice in
+            row.choices.clone().filter(|&choice| health.is_unwell(&splits.choices[choice]))
+        {
+            pin(region, row.choices.clone(), choice, floor.min(region.highest[choice]));
+            if region.centre[choice] * 100.0 > f64::from(region.highest[choice]) + 0.5 {
+                left.extend(&splits.choices[choice].pools);
             }
         }
     }
     left
 }
 
-/// Lifts the step limit from the rows that lead to `pools`, and holds the others still.
-pub fn rush(region: &mut Region, study: &Study, pools: &[usize]) {
+/// The weights with `pools` relieved: an ailing one down to its bound, and a slowed one to the load
+/// that it had. What they give up goes to the others by capacity. Where it would be cheapest is for
+/// limited steps to find, since the model has not seen those sites under this load.
+pub fn relieved(region: &Region, study: &Study, health: &Health, pools: &[usize]) -> Vec<f64> {
     let splits = &study.seen.splits;
-    let still = region.rounded(&region.centre);
-    for row in splits.rows.iter().map(|row| row.choices.clone()) {
-        if !splits.choices[row.clone()]
-            .iter()
-            .flat_map(|choice| &choice.pools)
-            .any(|pool| pools.contains(pool))
-        {
-            region.lowest[row.clone()].copy_from_slice(&still[row.clone()]);
-            region.highest[row.clone()].copy_from_slice(&still[row]);
+    let mut weights = region.centre.clone();
+    for row in &splits.rows {
+        let is_left =
+            |&choice: &usize| splits.choices[choice].pools.iter().any(|pool| pools.contains(pool));
+        let (left, refuges): (Vec<usize>, Vec<usize>) = row.choices.clone().partition(is_left);
+        let capacity = |choice: usize| {
+            let is_open = region.lowest[choice] < region.highest[choice];
+            let well = splits.choices[choice]
+                .pools
+                .iter()
+                .filter(|&&pool| is_open && health.ailments[pool].is_none());
+            well.map(|&pool| &study.fit.application.pools[pool])
+                .map(|pool| pool.pods * pool.cores)
+                .sum::<f64>()
+        };
+        let room: f64 = refuges.iter().map(|&choice| capacity(choice)).sum();
+        for choice in left.into_iter().filter(|_| room > 0.0) {
+            let slowed = splits.choices[choice]
+                .pools
+                .iter()
+                .map(|&pool| study.fit.pools[pool].slowed)
+                .fold(1.0, f64::max);
+            let kept = (weights[choice] / slowed).min(f64::from(region.highest[choice]) / 100.0);
+            let freed = std::mem::replace(&mut weights[choice], kept) - kept;
+            refuges.iter().for_each(|&refuge| weights[refuge] += freed * capacity(refuge) / room);
         }
     }
-    region.radius = unlimited(region);
+    region.bounded(weights)
 }
 
 /// A radius that reaches all weights.

@@ -5,13 +5,13 @@ use super::health::Health;
 use super::memory::{self, Expectation, Last, Memory, Setback};
 use super::merit::Aim;
 use super::outcome::ObjectiveReport;
-use super::region::ONE_POINT;
 use super::review::{self, Review};
 use super::step::{Situation, Step};
 use super::study::Study;
 use super::world::World;
 use super::{Code, Decision, Outcome, Snapshot, Unsure, bounds, explain, guards, outlook};
 use crate::api::Strategy;
+use crate::fit::Experience;
 use crate::mesh::{Row, Target};
 
 /// The step is halved at most this many times.
@@ -38,10 +38,14 @@ pub fn decide(snapshot: &Snapshot, memory: &Memory) -> (Outcome, Memory) {
         Ok(as_seen) => as_seen,
         Err(error) => return (hold(error.into()), memory.clone()),
     };
-    let (outcome, next) = steer(&study, &as_seen, next).unwrap_or_else(|unsure| {
-        let objectives = objective_reports(&study, &as_seen, |_| 1.0);
-        (Outcome { objectives, low_confidence: memory.doubt > 0, ..hold(unsure) }, memory.clone())
-    });
+    let (outcome, next) =
+        steer(&study, &as_seen, next, &memory.experience).unwrap_or_else(|unsure| {
+            let objectives = objective_reports(&study, &as_seen, |_| 1.0);
+            (
+                Outcome { objectives, low_confidence: memory.doubt > 0, ..hold(unsure) },
+                memory.clone(),
+            )
+        });
     let unmatched = bounds::unmatched(&study)
         .map(|bound| format!("spec.shares names {}, which no steered row sends to", bound.to));
     let outcome = Outcome {
@@ -71,6 +75,7 @@ fn steer(
     study: &Study,
     as_seen: &Forecast<f64>,
     mut memory: Memory,
+    earlier: &Experience,
 ) -> Result<(Outcome, Memory), Unsure> {
     let (snapshot, policy) = (&study.snapshot, study.snapshot.policy);
     let window = memory::digest(
@@ -83,26 +88,25 @@ fn steer(
     guards::window(study, &window, memory.last.as_ref())?;
     guards::targets(study)?;
     let written = written(snapshot);
+    let is_transient =
+        as_seen.is_saturated() || memory.last.as_ref().is_some_and(|last| last.saturated);
     let last = memory.last.take().filter(|last| last.weights == memory::digest_rows(&written));
-    let review = last
-        .as_ref()
-        .map(|last| Review::new(study, as_seen, last))
-        .transpose()?
-        .unwrap_or_default();
+    let reviewed = last.as_ref().filter(|last| !last.saturated);
+    let review =
+        reviewed.map(|last| Review::new(study, as_seen, last)).transpose()?.unwrap_or_default();
     let is_paper = policy.step.strategy == Strategy::Gradient;
     memory.doubt = match review.surprise {
-        Some(_) if !is_paper => memory.doubt.saturating_add(1),
+        Some(_) if !is_paper && !is_transient => memory.doubt.saturating_add(1),
         _ => memory.doubt.saturating_sub(1),
     }
     .min(MAX_DOUBT);
 
     let health = Health::new(study, &memory.unwell);
     let world = outlook::world(study, &health, &mut memory.experience);
-    let aims = outlook::aims(study, as_seen, &mut memory.experience);
     let forecaster = study.forecaster(&world);
-    let shortest = policy.step.max_change.min(ONE_POINT);
-    let radius = (policy.step.max_change / f64::from(1u32 << memory.doubt)).max(shortest);
-    let mut situation = Situation::new(study, &forecaster, &aims, &health, radius)?;
+    let expected = forecaster.at(&world.splits.current())?;
+    let aims = outlook::aims(study, [as_seen, &expected], is_transient, &mut memory.experience);
+    let mut situation = Situation::new(study, &forecaster, &aims, &health, memory.doubt)?;
     if situation.leaving.is_empty() {
         guards::splits(study, &health, |pool| {
             as_seen.state.pools[pool].congestion.utilisation > CROWDED
@@ -115,7 +119,7 @@ fn steer(
         situation.beware(setback);
     }
     let last = last.unwrap_or_default();
-    let backfired = review.harm.is_some() && !last.left.is_empty() && situation.leaving.is_empty();
+    let backfired = review.harm.is_some() && !last.left.is_empty();
     let step = match if backfired && !is_paper { situation.revert(&last.left)? } else { None } {
         Some(step) => step,
         None if is_paper => situation.gradient(&last.unrounded)?,
@@ -127,6 +131,8 @@ fn steer(
     };
     let changed: Vec<Row> = written.into_iter().filter(|row| !weights.contains(row)).collect();
     if step.decision == Decision::Revert {
+        // If the harm came from a change in the mesh after all, the next window must still see it.
+        memory.experience = earlier.clone();
         memory.doubt = MAX_DOUBT;
         memory.setback = Some(Setback { rows: changed.clone(), windows_left: SETBACK_WINDOWS });
     }
@@ -139,8 +145,13 @@ fn steer(
         Vec::new()
     };
     memory.unwell = health.unwell(study);
-    memory.last =
-        Some(Last { window, left, unrounded: step.unrounded, ..record(study, &world, &outcome) });
+    memory.last = Some(Last {
+        window,
+        left,
+        saturated: as_seen.is_saturated(),
+        unrounded: step.unrounded,
+        ..record(study, &world, &outcome)
+    });
     Ok((outcome, memory))
 }
 

@@ -62,7 +62,10 @@ pub fn reason(
     sentences.push(binding(objectives, money));
     if doubt > 0 {
         let why = review.surprise.as_deref().unwrap_or("recent windows were not as predicted");
-        sentences.push(format!("LowConfidence: {why}, so steps are cut to 1/{}", 1u32 << doubt));
+        sentences.push(format!(
+            "LowConfidence: {why}, so steps that only save are cut to 1/{}",
+            1u32 << doubt
+        ));
     }
     sentences.into_iter().map(sentence).join(" ")
 }

@@ -57,6 +57,13 @@ pub struct Forecast<R> {
     pub state: Stationary<R>,
 }
 
+impl Forecast<f64> {
+    /// Whether a pool is so busy that one window is too short for its queue to settle.
+    pub fn is_saturated(&self) -> bool {
+        self.state.pools.iter().any(|pool| pool.congestion.utilisation > CROWDED)
+    }
+}
+
 /// The derivatives of a [`Forecast`] by each weight's logit.
 #[derive(Debug, Clone)]
 pub struct Gradients {

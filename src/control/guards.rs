@@ -111,6 +111,13 @@ pub fn splits(
     for (position, row) in splits.rows.iter().enumerate() {
         let choices: Vec<&Choice> =
             splits.choices[row.choices.clone()].iter().filter(is_well).collect();
+        if choices.is_empty() {
+            let reason = format!(
+                "no destination of {} has pods that serve, so no weights can help",
+                study.split_name(position)
+            );
+            return Err(Unsure::new(Code::UnhealthySite, reason));
+        }
         if choices.iter().flat_map(|choice| &choice.pools).any(|&pool| is_swamped(pool)) {
             continue;
         }

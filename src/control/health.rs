@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::splits::Choice;
 use super::study::Study;
 use crate::fit::{PoolFacts, Site};
 use crate::units;
@@ -71,6 +72,11 @@ impl Health {
     /// The pools that have lost their pods.
     pub fn lost(&self) -> impl Iterator<Item = usize> + '_ {
         (0..self.ailments.len()).filter(|&pool| self.ailments[pool] == Some(Ailment::Lost))
+    }
+
+    /// Whether every pool behind a destination is unwell.
+    pub fn is_unwell(&self, choice: &Choice) -> bool {
+        !choice.pools.is_empty() && choice.pools.iter().all(|&pool| self.ailments[pool].is_some())
     }
 
     /// What to remember.

@@ -38,6 +38,8 @@ pub(super) struct Last {
     pub weights: String,
     /// The rows that the decision changed, as they were. Empty if it is not one to go back on.
     pub left: Vec<Row>,
+    /// Whether a pool was saturated, so that its backlog may reach into the next window.
+    pub saturated: bool,
     pub loads: BTreeMap<String, Arrivals>,
     pub requests: f64,
     pub failures: f64,

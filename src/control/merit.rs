@@ -4,7 +4,7 @@ use super::forecast::{Forecast, Gradients, positive, softplus};
 use crate::model::application::Latency;
 
 /// Between an objective's aim and its limit, 1% of latency is worth this many percent of cost.
-const AIM_SLOPE: f64 = 10.0;
+pub const AIM_SLOPE: f64 = 10.0;
 /// Past the limit, the worst miss is worth this many more, so that it comes before any cost.
 const MISS_SLOPE: f64 = 200.0;
 /// The penalties set in over this relative change of latency.

@@ -15,6 +15,7 @@ mod outcome;
 mod outlook;
 mod placement;
 mod predict;
+mod probe;
 mod region;
 mod review;
 mod sizing;
@@ -22,6 +23,8 @@ mod splits;
 mod step;
 mod study;
 mod tariff;
+#[cfg(test)]
+mod tests;
 mod trust_region;
 mod unsure;
 mod world;
@@ -30,6 +33,7 @@ pub use decide::decide;
 pub use memory::{Memory, MemoryError};
 pub use outcome::{CallReport, Code, Decision, ObjectiveReport, Outcome, PoolReport};
 pub use predict::{OtherReplicas, OtherWeights, Prediction, Question, predict};
+pub use probe::with_gradient;
 pub(crate) use sizing::{Sizing, Trial};
 pub use unsure::Unsure;
 

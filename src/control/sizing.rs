@@ -46,7 +46,7 @@ impl<'a> Sizing<'a> {
         let study = Study::new(*snapshot, experience, |_, _| Ok(()))?;
         guards::window(&study, "", None)?;
         let as_seen = study.forecaster(&study.seen).at_shares(&study.fit.shares)?;
-        let aims = outlook::aims(&study, &as_seen, experience);
+        let aims = outlook::aims(&study, [&as_seen; 2], as_seen.is_saturated(), experience);
         let mut world = study.seen.clone();
         world.scale_load(load);
         let mut region = bounds::region(&study, f64::INFINITY)?;

@@ -4,7 +4,7 @@ use super::bounds;
 use super::forecast::{Forecast, Forecaster};
 use super::health::{Ailment, Health};
 use super::memory::Setback;
-use super::merit::{Aim, Merit};
+use super::merit::{AIM_SLOPE, Aim, Merit};
 use super::region::{self, ONE_POINT, Region};
 use super::study::Study;
 use super::trust_region::{self, Best};
@@ -17,8 +17,6 @@ const LEAST_STEP: f64 = 0.005;
 const LEAST_SAVING: f64 = 0.002;
 /// A percentile is known to about this part of its margin.
 const NOISE_IN_MARGIN: f64 = 0.25;
-/// An objective binds if its limit's logarithm has this price, as a share of the cost.
-const BINDING_PRICE: f64 = 0.005;
 /// A site that fails fewer requests than this share is not drained if that would overload the rest.
 const MOSTLY_FAILING: f64 = 0.5;
 
@@ -49,24 +47,30 @@ pub struct Situation<'a> {
     pub forecaster: &'a Forecaster<'a>,
     pub aims: &'a [Aim],
     pub health: &'a Health,
-    pub region: Region,
+    /// The weights in force.
+    current: Vec<f64>,
+    region: Region,
     /// The unwell pools that must be left at once.
     pub leaving: Vec<usize>,
 }
 
 impl<'a> Situation<'a> {
-    /// Bounds a step of `radius`. An unwell site is left at once, however long that step is.
+    /// Bounds the step. Doubt shortens it, unless an objective needs it. An unwell site is left at
+    /// once, however long that step is.
     pub fn new(
         study: &'a Study<'a>,
         forecaster: &'a Forecaster<'a>,
         aims: &'a [Aim],
         health: &'a Health,
-        radius: f64,
+        doubt: u32,
     ) -> Result<Self, Unsure> {
+        let longest = study.snapshot.policy.step.max_change;
+        let halvings = if study.is_missing() { 0 } else { doubt };
+        let radius = (longest / f64::from(1u32 << halvings)).max(longest.min(ONE_POINT));
         let mut region = bounds::region(study, radius)?;
         let mut leaving =
             bounds::shun(&mut region, study, health, study.snapshot.policy.step.min_weight);
-        if study.measured.iter().zip(aims).any(|(measured, aim)| measured.percentile > aim.limit) {
+        if study.is_missing() {
             let is_steered = |pool: &&usize| {
                 study.seen.splits.choices.iter().any(|choice| choice.pools.contains(pool))
             };
@@ -74,25 +78,20 @@ impl<'a> Situation<'a> {
         }
         leaving.sort_unstable();
         leaving.dedup();
+        let current = region.centre.clone();
         if !leaving.is_empty() {
-            bounds::rush(&mut region, study, &leaving);
+            region.centre = bounds::relieved(&region, study, health, &leaving);
         }
         // Floors come at once, too.
         let forced =
             region::distance(&region::shares(&region.rounded(&region.centre)), &region.centre);
         region.radius = region.radius.max(forced);
-        Ok(Self { study, forecaster, aims, health, region, leaving })
+        Ok(Self { study, forecaster, aims, health, current, region, leaving })
     }
 
     /// Keeps to half the way to weights that backfired, unless an objective is missed.
     pub fn beware(&mut self, setback: &Setback) {
-        let is_met = self
-            .study
-            .measured
-            .iter()
-            .zip(self.aims)
-            .all(|(measured, aim)| measured.percentile <= aim.limit);
-        if is_met && self.leaving.is_empty() && self.conforms() {
+        if !self.study.is_missing() && self.leaving.is_empty() && self.conforms() {
             let half = region::distance(&self.weights_of(&setback.rows), &self.region.centre) / 2.0;
             self.region.radius = self.region.radius.min(half);
         }
@@ -101,7 +100,7 @@ impl<'a> Situation<'a> {
     /// The current weights, with `rows` in place of theirs.
     fn weights_of(&self, rows: &[Row]) -> Vec<f64> {
         let (splits, targets) = (&self.study.seen.splits, self.study.snapshot.targets);
-        let mut weights = self.region.centre.clone();
+        let mut weights = self.current.clone();
         for split in &splits.rows {
             let target = &targets[split.target];
             if let Some(row) = rows.iter().find(|row| {
@@ -120,7 +119,7 @@ impl<'a> Situation<'a> {
 
     /// Whether the targets hold every row, within its bounds.
     fn conforms(&self) -> bool {
-        let centre = &self.region.centre;
+        let centre = &self.current;
         self.study.seen.splits.rows.iter().all(|row| row.is_written)
             && region::distance(&self.region.bounded(centre.clone()), centre) < 1e-9
     }
@@ -136,12 +135,12 @@ impl<'a> Situation<'a> {
         percents: Vec<u32>,
         after: Forecast<f64>,
     ) -> Result<Step, Unsure> {
-        let moves = !self.conforms() || percents != self.region.rounded(&self.region.centre);
+        let moves = !self.conforms() || percents != self.region.rounded(&self.current);
         Ok(Step {
             decision: if moves { Decision::Shift } else { Decision::Hold },
             code: if moves { code } else { Code::Settled },
             percents,
-            before: self.forecaster.at(&self.region.centre)?,
+            before: self.forecaster.at(&self.current)?,
             after,
             prices: vec![None; self.aims.len()],
             left: if moves { self.leaving.clone() } else { Vec::new() },
@@ -150,11 +149,28 @@ impl<'a> Situation<'a> {
         })
     }
 
-    /// Goes back to `rows`, as far as the bounds allow.
+    /// Goes back to `rows`, as far as the bounds allow, unless a site is unwell of itself. One that
+    /// slowed down as it was given more may only have less capacity than it is thought to have.
     pub fn revert(&self, rows: &[Row]) -> Result<Option<Step>, Unsure> {
-        let step = self.step(Code::MoveBackfired, self.region.rounded(&self.weights_of(rows)))?;
-        Ok((step.decision == Decision::Shift)
-            .then_some(Step { decision: Decision::Revert, ..step }))
+        let earlier = self.weights_of(rows);
+        let choices = &self.study.seen.splits.choices;
+        let was_given_more = |pool: &usize| {
+            (0..choices.len())
+                .any(|at| choices[at].pools.contains(pool) && self.current[at] > 1.1 * earlier[at])
+        };
+        if !self
+            .leaving
+            .iter()
+            .all(|pool| self.health.ailments[*pool].is_none() && was_given_more(pool))
+        {
+            return Ok(None);
+        }
+        let step = self.step(Code::MoveBackfired, self.region.rounded(&earlier))?;
+        Ok((step.decision == Decision::Shift).then_some(Step {
+            decision: Decision::Revert,
+            left: Vec::new(),
+            ..step
+        }))
     }
 
     /// The paper's step, from the `unrounded` weights of the last one if they are still in force.
@@ -163,15 +179,12 @@ impl<'a> Situation<'a> {
         let in_force = unrounded.len() == centre.len()
             && unrounded.iter().zip(centre).all(|(a, b)| (a - b).abs() < 0.01);
         let from = self.region.bounded(if in_force { unrounded } else { centre }.to_vec());
-        let region = Region {
-            radius: self.region.radius.min(study.snapshot.policy.step.max_change),
-            ..self.region.clone()
-        };
+
         let unrounded = gradient::step(
             self.forecaster,
             study.snapshot.policy,
             &study.measured,
-            &region,
+            &self.region,
             &from,
         )?;
         let mut step = self.step(Code::Cheaper, self.region.rounded_inside(&unrounded))?;
@@ -193,6 +206,10 @@ impl<'a> Situation<'a> {
             self.step_to(Code::Conforming, best.percents.clone(), best.forecast.clone())?;
         match self.motive(&step, &best) {
             _ if step.decision == Decision::Hold => {}
+            Some(code) if step.left.is_empty() && self.conforms() => {
+                let Best { percents, forecast, .. } = self.shortest_as_good(best.clone())?;
+                step = self.step_to(code, percents, forecast)?;
+            }
             Some(code) => step.code = code,
             None if self.conforms() => {
                 step = self.step_to(
@@ -208,12 +225,51 @@ impl<'a> Situation<'a> {
             step.code = Code::ObjectiveUnreachable;
         }
         let is_met = self.worst_miss(&best.forecast).1 <= 0.0;
-        step.prices = best
+        step.prices = best.binding_prices().map(|price| price.filter(|_| is_met)).collect();
+        Ok(step)
+    }
+
+    /// Along an objective's limit many splits cost nearly the same, and noise would wander among
+    /// them. So a move is halved for as long as that loses no more than the noise.
+    fn shortest_as_good(&self, best: Best) -> Result<Best, Unsure> {
+        let merit = Merit { aims: self.aims, unit: best.unit };
+        let value = |forecast: &Forecast<f64>| merit.value(&merit.standing(forecast)) * best.unit;
+        let good_enough = value(&best.forecast) + self.noise(&best);
+        let (mut percents, mut forecast) = (best.percents.clone(), best.forecast.clone());
+        while trust_region::is_quick(self.forecaster)
+            && best.binding_prices().any(|price| price.is_some())
+        {
+            let radius = region::distance(&region::shares(&percents), &self.region.centre) / 2.0;
+            if radius < ONE_POINT {
+                break;
+            }
+            let shorter = trust_region::best(
+                self.forecaster,
+                self.aims,
+                &Region { radius, ..self.region.clone() },
+            )?;
+            if value(&shorter.forecast) > good_enough {
+                break;
+            }
+            (percents, forecast) = (shorter.percents, shorter.forecast);
+        }
+        Ok(Best { percents, forecast, ..best })
+    }
+
+    /// The saving an hour that noise alone could promise.
+    fn noise(&self, best: &Best) -> f64 {
+        let one_row = best.forecast.cost / self.region.rows.len() as f64;
+        let prices = best
             .prices
             .iter()
-            .map(|&price| (is_met && price > BINDING_PRICE * best.unit).then_some(price))
-            .collect();
-        Ok(step)
+            .zip(self.aims)
+            .filter(|&(&price, _)| price < AIM_SLOPE * best.unit / 2.0);
+        let from_latency: f64 =
+            prices.map(|(price, aim)| price * NOISE_IN_MARGIN * aim.margin).sum();
+        (LEAST_STEP * best.steepness)
+            .max(LEAST_SAVING * one_row)
+            .max(from_latency)
+            .max(1e-9 * best.unit)
     }
 
     /// If draining a site that mostly works would overload the rest, a region that only stops it
@@ -226,13 +282,16 @@ impl<'a> Situation<'a> {
         if !self.leaving.iter().any(mostly_works) || !is_overloaded(&drained.forecast) {
             return None;
         }
-        let mut region = self.region.clone();
+        let mut region = Region { centre: self.current.clone(), ..self.region.clone() };
         for (position, choice) in self.study.seen.splits.choices.iter().enumerate() {
             if choice.pools.iter().any(mostly_works) {
                 region.highest[position] =
                     region.highest[position].max((choice.share * 100.0).round() as u32);
             }
         }
+        region.radius = region.radius.max(
+            region::distance(&region.bounded(region.centre.clone()), &region.centre) + ONE_POINT,
+        );
         Some(region)
     }
 
@@ -252,19 +311,9 @@ impl<'a> Situation<'a> {
                 *before > noise && before - after > noise.min(0.005)
             },
         );
-        let rows = self.region.rows.len() as f64;
-        let bought_by_noise: f64 = best
-            .prices
-            .iter()
-            .zip(self.aims)
-            .map(|(price, aim)| price * NOISE_IN_MARGIN * aim.margin)
-            .sum();
-        let noise = (LEAST_STEP * best.steepness)
-            .max(LEAST_SAVING * step.before.cost / rows)
-            .max(bought_by_noise);
         if protects {
             Some(Code::ProtectingObjective)
-        } else if (before.cost - after.cost) * best.unit > noise.max(1e-9 * best.unit) {
+        } else if (before.cost - after.cost) * best.unit > self.noise(best) {
             Some(if step.after.cost < step.before.cost {
                 Code::Cheaper
             } else {

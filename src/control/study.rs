@@ -17,6 +17,9 @@ use crate::model::application::{Latency, Stationary};
 use crate::model::fluid::Smoothing;
 use crate::model::thesis;
 
+/// A percentile that is this many times its limit is not expected back under it.
+const WIDEST_MISS: f64 = 100.0;
+
 /// A fitted window.
 pub struct Study<'a> {
     /// What was fitted.
@@ -68,7 +71,9 @@ impl<'a> Study<'a> {
                 }
                 Strategy::Gradient => probability..probability,
             };
-            Ok((Goal { nodes: scope.nodes.clone(), band, near: measured.percentile }, measured))
+            // Grids widen by themselves, so one made for the limit serves an overloaded window too.
+            let near = measured.percentile.min(limit).max(measured.percentile / WIDEST_MISS);
+            Ok((Goal { nodes: scope.nodes.clone(), band, near }, measured))
         };
         let (goals, measured) = policy
             .objectives
@@ -114,6 +119,12 @@ impl<'a> Study<'a> {
         };
         let goals = self.goals.iter().zip(&rough.latencies).map(refocus).collect_vec();
         Forecaster::new(world, &self.tariff, &goals, self.thesis.as_ref()).at_shares(shares)
+    }
+
+    /// Whether an objective was over its limit in the window.
+    pub fn is_missing(&self) -> bool {
+        let mut objectives = self.snapshot.policy.objectives.iter().zip(&self.measured);
+        objectives.any(|(objective, measured)| measured.percentile > objective.latency.seconds())
     }
 
     /// The name of a split's target, and of its callers or route.

@@ -20,6 +20,8 @@ const MAX_RETREATS: usize = 6;
 /// A round that moves less than this has converged: a fifth of a point.
 const CONVERGED: f64 = 0.002;
 const LEAST_MULTIPLIER: f64 = 1e-4;
+/// An objective binds if its limit's logarithm has this price, as a share of the cost.
+const BINDING_PRICE: f64 = 0.02;
 
 /// The best weights found.
 #[derive(Debug, Clone)]
@@ -34,6 +36,13 @@ pub struct Best {
     pub unit: f64,
     /// What a step of length one down the cost's slope would save, at the start.
     pub steepness: f64,
+}
+
+impl Best {
+    /// The price of each objective that binds.
+    pub fn binding_prices(&self) -> impl Iterator<Item = Option<f64>> {
+        self.prices.iter().map(|&price| (price > BINDING_PRICE * self.unit).then_some(price))
+    }
 }
 
 /// The standing and slopes at some weights.

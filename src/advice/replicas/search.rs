@@ -15,8 +15,9 @@ const MAX_TRIALS: usize = 600;
 const STARTING_UTILISATION: f64 = 0.8;
 /// Strain that the weights' own rounding leaves.
 const NO_STRAIN: f64 = 0.004;
-/// More pods must ease the strain by this much to be worth adding.
+/// More pods must ease the strain by this much, and by this share of it, to be worth adding.
 const LEAST_RELIEF: f64 = 0.003;
+const LEAST_RELATIVE_RELIEF: f64 = 0.02;
 /// A large pool changes by this share of its pods at a time, before it does by one.
 const COARSE_STEP: u32 = 6;
 const MAX_PODS: f64 = 100_000.0;
@@ -150,7 +151,11 @@ impl<'a> Search<'a> {
         }
         let rank = |candidate: &Candidate| (candidate.strain(), total(&candidate.normal));
         let best = additions.into_iter().reduce(|a, b| if rank(&b) < rank(&a) { b } else { a });
-        Ok(best.filter(|best| best.strain() <= (from.strain() - LEAST_RELIEF).max(0.0)))
+        Ok(best.filter(|best| {
+            best.strain()
+                <= (from.strain() - LEAST_RELIEF.max(LEAST_RELATIVE_RELIEF * from.strain()))
+                    .max(0.0)
+        }))
     }
 
     /// The first neighbour that is cheaper and no more strained.
