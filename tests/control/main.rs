@@ -1,0 +1,9 @@
+//! The model and the controller, judged by the simulator, which shares no mathematics with them.
+
+mod accuracy;
+mod faults;
+mod fitting;
+mod guards;
+mod replicas;
+mod scenarios;
+mod support;
