@@ -97,6 +97,8 @@ fn a_mistake_in_the_file_is_named() {
         let error = failure(&["solve", path(&file)], 1);
         assert!(error.contains(message) && error.contains(path(&file)), "{error}");
     }
-    assert!(failure(&["solve", SINGLE_QUEUE, "--transient", "1e12"], 1).contains("horizon"));
+    for horizon in ["0", "1e-323", "1e12"] {
+        assert!(failure(&["solve", SINGLE_QUEUE, "--transient", horizon], 1).contains("horizon"));
+    }
     assert!(failure(&["solve", SINGLE_QUEUE, "--smoothing", "NaN"], 2).contains("an eta between"));
 }

@@ -101,11 +101,11 @@ impl<R: Real> Network<R> {
         let phases = self.classes.iter().flat_map(|class| class.demand.phases());
         assert_eq!(start.len(), phases.clone().count(), "one population for each phase");
         let fastest = phases.map(|phase| phase.rate).fold(0.0, f64::max);
-        if !(horizon > 0.0 && horizon * fastest < 3.0 * f64::from(MAX_STEPS)) {
-            return Err(Error::Horizon);
-        }
         let intervals = intervals.max(1);
         let interval = horizon / intervals as f64;
+        if !(interval >= f64::MIN_POSITIVE && horizon * fastest < 3.0 * f64::from(MAX_STEPS)) {
+            return Err(Error::Horizon);
+        }
         let mut lanes = DVector::zeros((start.len() + self.queues.len()) * R::WIDTH);
         write(start.iter().copied(), &mut lanes);
         // Rounding must not push the last sample past the end.
