@@ -137,7 +137,7 @@ fn print(prediction: &Prediction) -> io::Result<()> {
             if predicted.locality.is_empty() { "-".to_owned() } else { predicted.locality.clone() },
             predicted.pods.to_string(),
             predicted.cores.to_string(),
-            units::significant(predicted.requests_per_second, 3),
+            format!("{:.1}", predicted.requests_per_second),
             units::percent(pool.observed_utilisation),
             units::percent(predicted.utilisation),
         ]

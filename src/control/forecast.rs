@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use itertools::Itertools;
 use nalgebra::{Const, SVector};
 use num_dual::{Derivative, DualNum, DualSVec64};
 use rayon::prelude::*;
@@ -9,7 +10,7 @@ use rayon::prelude::*;
 use super::tariff::Tariff;
 use super::world::World;
 use crate::model::Real;
-use crate::model::application::{Grid, Latency, Stationary};
+use crate::model::application::{Distributions, Grid, Latency, Stationary};
 use crate::model::fluid::Smoothing;
 use crate::model::thesis::{self, Unrolled};
 
@@ -100,20 +101,34 @@ impl<'a> Forecaster<'a> {
 
     /// The forecast under `weights`.
     pub fn at<R: Real>(&self, weights: &[R]) -> Result<Forecast<R>, thesis::Error> {
-        self.at_shares(&self.world.splits.shares(&self.world.fixed_shares, weights))
+        self.at_shares(&self.world.shares(weights))
     }
 
     /// The forecast under a share for every branch.
     pub fn at_shares<R: Real>(&self, shares: &[R]) -> Result<Forecast<R>, thesis::Error> {
+        self.reusing(shares, &[])
+    }
+
+    fn reusing<R: Real>(
+        &self,
+        shares: &[R],
+        known: &[Distributions],
+    ) -> Result<Forecast<R>, thesis::Error> {
         let state = self.world.application.stationary(shares);
         let (populations, latencies) = match self.thesis {
             Some(thesis) => self.by_the_thesis(thesis, shares, &state)?,
             None => {
-                let latency = |(goal, grid): (&Goal, &Grid)| {
-                    grid.latency(shares, &state, &goal.nodes, goal.band.clone())
+                let latency = |(at, goal): (usize, &Goal)| {
+                    self.grids[at].latency(
+                        shares,
+                        &state,
+                        &goal.nodes,
+                        goal.band.clone(),
+                        known.get(at),
+                    )
                 };
                 let populations = state.pools.iter().map(|pool| pool.population()).collect();
-                (populations, self.goals.iter().zip(&self.grids).map(latency).collect())
+                (populations, self.goals.iter().enumerate().map(latency).collect())
             }
         };
         let over = |utilisation: R| {
@@ -156,13 +171,16 @@ impl<'a> Forecaster<'a> {
         // Softmax ignores a shift of a whole row, so its last derivative follows from the others.
         let directions: Vec<(usize, usize)> = (0..rows.len())
             .filter(|&row| free(row))
+            .sorted_by_key(|&row| rows[row].target)
             .flat_map(|row| {
                 rows[row].choices.clone().rev().skip(1).map(move |choice| (row, choice))
             })
             .collect();
+        // With one pass there is nothing to reuse.
+        let known = if directions.len() > LANES { self.distributions(weights) } else { Vec::new() };
         let pass = |lanes: &[(usize, usize)]| {
             let Forecast { cost, crowding, latencies, .. } =
-                self.at(&self.seeded(weights, lanes))?;
+                self.reusing(&self.world.shares(&self.seeded(weights, lanes)), &known)?;
             let outputs = [cost, crowding]
                 .into_iter()
                 .chain(latencies.iter().map(|latency| latency.cautious));
@@ -189,6 +207,16 @@ impl<'a> Forecaster<'a> {
             crowding: gradient(1),
             percentiles: (2..2 + self.goals.len()).map(gradient).collect(),
         })
+    }
+
+    fn distributions(&self, weights: &[f64]) -> Vec<Distributions> {
+        let shares =
+            self.world.shares(&weights.iter().map(|&weight| positive(weight)).collect_vec());
+        let state = self.world.application.stationary(&shares);
+        let of_goal = |(goal, grid): (&Goal, &Grid)| {
+            grid.distributions(&shares, &state, &goal.nodes, goal.band.clone())
+        };
+        self.goals.iter().zip(&self.grids).filter(|_| self.thesis.is_none()).map(of_goal).collect()
     }
 
     /// The weights as the softmax (5.5) of logits, of which each of `lanes` carries a derivative.

@@ -55,6 +55,11 @@ pub fn window(study: &Study, digest: &str, last: Option<&Last>) -> Result<(), Un
             )
         });
     }
+    enough_requests(study)
+}
+
+/// Checks that each objective has the requests to measure its percentile by.
+pub fn enough_requests(study: &Study) -> Result<(), Unsure> {
     for (objective, measured) in study.snapshot.policy.objectives.iter().zip(&study.measured) {
         let needed =
             LEAST_REQUESTS.max(LEAST_IN_TAIL / (1.0 - objective.percentile / 100.0)).round();

@@ -18,6 +18,8 @@ const FAR_BUSIER: f64 = 0.3;
 const BUSY: f64 = 0.7;
 const NEAR_SATURATION: f64 = 0.9;
 const FAR_LOAD: f64 = 2.0;
+/// Fewer requests than this give not even a rough rate.
+const LEAST_REQUESTS: usize = 10;
 
 /// How things would differ from the window.
 #[derive(Debug, Clone, Default)]
@@ -90,6 +92,10 @@ pub fn predict(snapshot: &Snapshot, question: &Question) -> Result<Prediction, U
         counts = add_sites(question, setup, traffic)?;
         Ok(())
     })?;
+    let too_few = guards::enough_requests(&study).err();
+    if let Some(unsure) = too_few.clone().filter(|_| study.coverage.requests < LEAST_REQUESTS) {
+        return Err(unsure);
+    }
     let pods_of = |site: &Site| {
         counts.iter().rev().find(|(asked, _)| is_at(site, asked)).map(|&(_, pods)| pods)
     };
@@ -109,7 +115,7 @@ pub fn predict(snapshot: &Snapshot, question: &Question) -> Result<Prediction, U
 
     let as_seen = study.forecaster(&study.seen).at_shares(&study.fit.shares)?;
     let weights = weights(&study, question)?;
-    let shares = world.splits.shares(&world.fixed_shares, &weights);
+    let shares = world.shares(&weights);
     let forecast = study.focused(&world, &shares)?;
     let reports =
         itertools::izip!(study.pool_reports(&world, &forecast.state), &as_seen.state.pools, &pods);
@@ -130,8 +136,12 @@ pub fn predict(snapshot: &Snapshot, question: &Question) -> Result<Prediction, U
             .max_by(|a, b| a.utilisation.total_cmp(&b.utilisation))
             .cloned(),
         pools,
-        warnings: [doubts(&study, question, &world, &as_seen, &forecast), study.warnings()]
-            .concat(),
+        warnings: [
+            too_few.iter().map(Unsure::to_string).collect(),
+            doubts(&study, question, &world, &as_seen, &forecast),
+            study.warnings(),
+        ]
+        .concat(),
     })
 }
 

@@ -44,7 +44,7 @@ impl<'a> Sizing<'a> {
         let experience = &mut Experience::default();
         guards::whole(snapshot.window)?;
         let study = Study::new(*snapshot, experience, |_, _| Ok(()))?;
-        guards::window(&study, "", None)?;
+        guards::enough_requests(&study)?;
         let as_seen = study.forecaster(&study.seen).at_shares(&study.fit.shares)?;
         let aims = outlook::aims(&study, [&as_seen; 2], as_seen.is_saturated(), experience);
         let mut world = study.seen.clone();

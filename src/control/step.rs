@@ -135,6 +135,9 @@ impl<'a> Situation<'a> {
         percents: Vec<u32>,
         after: Forecast<f64>,
     ) -> Result<Step, Unsure> {
+        if self.region.rows.iter().any(|row| percents[row.clone()].iter().sum::<u32>() != 100) {
+            return Err(Unsure::new(Code::ModelFailed, "the model has no finite gradient here"));
+        }
         let moves = !self.conforms() || percents != self.region.rounded(&self.current);
         Ok(Step {
             decision: if moves { Decision::Shift } else { Decision::Hold },

@@ -3,6 +3,7 @@
 use itertools::Itertools;
 
 use super::splits::Splits;
+use crate::model::Real;
 use crate::model::application::{Application, Arrivals};
 
 /// An application with its weights: as a window showed it, or as it might be.
@@ -17,6 +18,11 @@ pub struct World {
 }
 
 impl World {
+    /// The share of every branch under `weights`.
+    pub fn shares<R: Real>(&self, weights: &[R]) -> Vec<R> {
+        self.splits.shares(&self.fixed_shares, weights)
+    }
+
     /// Gives `pool` another number of pods. Calls that no weight steers follow the pods.
     /// Requests from outside keep arriving where they did, as long as a pod is left there.
     pub fn resize(&mut self, pool: usize, pods: u32) {

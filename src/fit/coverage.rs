@@ -33,7 +33,7 @@ impl Coverage {
     /// The coverage of `traffic`, whose spans are sampled at `span_sampling`. None if it is empty.
     pub fn of(traffic: &Traffic, span_sampling: f64) -> Option<Self> {
         let entries = || traffic.visits.iter().filter(|visit| visit.origin == Origin::Entry);
-        let mut starts: Vec<u64> = entries().map(|visit| visit.record.start_ns).collect();
+        let mut starts: Vec<u64> = entries().map(|visit| visit.start_ns).collect();
         starts.sort_unstable();
         let requests = starts.len();
         let given = traffic.window.period.clone().filter(|period| !period.is_empty());
@@ -43,7 +43,7 @@ impl Coverage {
             given.unwrap_or(first..last.saturating_add((last - first) / starts.len() as u64));
 
         // Ends count as signs of life too: in a backlog, what began lately has not been reported yet.
-        let ends = entries().map(|visit| visit.record.end_ns());
+        let ends = entries().map(|visit| visit.end_ns);
         let inside = starts.iter().copied().chain(ends).filter(|time| period.contains(time));
         let marks = inside.chain([period.start, period.end]).sorted_unstable().collect_vec();
         let silences = silences(&marks).map(|at| marks[at]..marks[at + 1]).collect_vec();

@@ -2,9 +2,9 @@
 
 use foldhash::HashMap;
 
-use super::estimate::Estimate;
+use super::estimate::{Estimate, Moments};
 use super::load::Load;
-use super::observed::Observed;
+use super::observed::{Observed, seconds};
 use super::overlap::{self, Cores, Timeline};
 use super::{Capacity, Experience};
 use crate::model::application::{Discipline, Inflow, Pool, Variability};
@@ -58,6 +58,11 @@ impl Work {
                     Discipline::Sharing
                 },
                 variability: variability[family],
+                overhead: observed.visits_at[position]
+                    .iter()
+                    .map(|&visit| seconds(observed.overhead_ns(visit)))
+                    .collect::<Moments>()
+                    .mean(),
             };
             let cores_are_estimated = capacity(observed, position) == Capacity::Unknown;
             let load = Load { observed, position, routing: routing[position], cores_are_estimated };

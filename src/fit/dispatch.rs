@@ -88,7 +88,7 @@ struct Arrival {
 fn arrivals(observed: &Observed, family: usize, callers: &[Option<usize>]) -> Vec<Arrival> {
     let at_pool = |(seat, &pool): (usize, &usize)| {
         let arrival = move |&visit: &usize| Arrival {
-            time: observed.traffic.visits[visit].record.start_ns,
+            time: observed.traffic.visits[visit].start_ns,
             seat,
             caller: callers[visit],
         };
@@ -177,15 +177,14 @@ fn balance(observed: &Observed, family: usize) -> Option<Estimate> {
         let mut stays = Moments::default();
         for &position in &observed.visits_at[pool] {
             let visit = &observed.traffic.visits[position];
-            while let Some(&Reverse((_, pod))) =
-                ends.peek().filter(|end| end.0.0 <= visit.record.start_ns)
+            while let Some(&Reverse((_, pod))) = ends.peek().filter(|end| end.0.0 <= visit.start_ns)
             {
                 in_flight[pod] -= 1.0;
                 ends.pop();
             }
             avoided.add(ends.len() as f64 / pods - in_flight[visit.pod]);
             in_flight[visit.pod] += 1.0;
-            ends.push(Reverse((visit.record.end_ns(), visit.pod)));
+            ends.push(Reverse((visit.end_ns, visit.pod)));
             stays.add(observed.duration(position));
         }
         // Half the mean distance between two pods' counts, whose variance the choice itself cuts.

@@ -58,8 +58,7 @@ pub(super) fn entries(observed: &Observed) -> (Vec<Entry>, Vec<EntryFacts>) {
             observed.endpoint_name(endpoint)
         );
         let failures =
-            visits.iter().filter(|&&visit| observed.traffic.visits[visit].record.failed).count()
-                as f64;
+            visits.iter().filter(|&&visit| observed.traffic.visits[visit].failed).count() as f64;
         facts.push(EntryFacts { name, service, requests, failures });
     }
     (entries, facts)

@@ -190,7 +190,7 @@ fn waits(traffic: &Traffic, of_visit: &[usize], callees: &[Callee]) -> Vec<bool>
     let mut outliving = vec![0.0; kinds.counted.len()];
     for (leg, &kind) in traffic.legs.iter().zip(&kind_of_leg) {
         // A caller that gave up did wait.
-        outliving[kind] += f64::from(leg.outlives && !traffic.visits[leg.caller].record.failed);
+        outliving[kind] += f64::from(leg.outlives && !traffic.visits[leg.caller].failed);
     }
     kind_of_leg
         .into_iter()

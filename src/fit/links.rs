@@ -5,12 +5,12 @@ use std::ops::Range;
 
 use foldhash::HashMap;
 
+use super::Experience;
 use super::estimate::Moments;
 use super::graph::Callee;
-use super::observed::{Observed, seconds};
-use super::{Experience, Leg};
+use super::observed::Observed;
+use super::sightings::{Overall, Seen, SeenBranch, Sightings};
 use crate::model::application::{Branch, Empirical};
-use crate::telemetry::Name;
 
 /// A branch with fewer calls than this takes its delay from all calls between its two localities.
 const OWN_DELAY_CALLS: usize = 20;
@@ -38,31 +38,6 @@ pub struct BranchFacts {
     pub delay_is_assumed: bool,
 }
 
-#[derive(Default)]
-struct Seen {
-    /// By the callee pool's position in its family.
-    branches: Vec<SeenBranch>,
-    /// How long each call took its caller.
-    durations: Vec<f64>,
-    unreported: f64,
-}
-
-#[derive(Clone, Default)]
-struct SeenBranch {
-    calls: [f64; 3],
-    delays: Vec<f64>,
-}
-
-/// What is known of a callee over all its callers.
-#[derive(Default)]
-struct Overall {
-    host: Name,
-    bytes: Moments,
-    calls: Vec<f64>,
-    /// For a callee without spans, how long calls to it took.
-    durations: Vec<f64>,
-}
-
 /// Builds links as classes ask for them.
 pub(super) struct Links<'a> {
     observed: &'a Observed<'a>,
@@ -79,14 +54,12 @@ pub(super) struct Links<'a> {
 }
 
 impl<'a> Links<'a> {
-    pub fn new(observed: &'a Observed<'a>, experience: &mut Experience) -> Self {
-        let (mut seen, mut overall) =
-            (HashMap::<_, Seen>::default(), HashMap::<_, Overall>::default());
-        for (leg, &callee) in observed.traffic.legs.iter().zip(&observed.graph.callees) {
-            let link = seen.entry((observed.pool_of(leg.caller), callee)).or_default();
-            note(observed, leg, callee, link, overall.entry(callee).or_default());
-        }
-        let seen: BTreeMap<_, _> = seen.into_iter().collect();
+    pub fn new(
+        observed: &'a Observed<'a>,
+        sightings: Sightings,
+        experience: &mut Experience,
+    ) -> Self {
+        let Sightings { seen, overall } = sightings;
         let between = between_localities(observed, &seen, experience);
         let (positions, ranges, facts, branches, branch_facts, shares) = Default::default();
         Self {
@@ -189,41 +162,6 @@ impl<'a> Links<'a> {
 
 fn locality<'a>(observed: &'a Observed, pool: usize) -> &'a str {
     &observed.pools.facts[pool].site.locality
-}
-
-fn note(observed: &Observed, leg: &Leg, callee: Callee, link: &mut Seen, overall: &mut Overall) {
-    let seats = match callee {
-        Callee::Endpoint(endpoint) => observed.pools_of(endpoint).len(),
-        Callee::Untraced(_) => 1,
-    };
-    link.branches.resize_with(seats, SeenBranch::default);
-    overall.calls.resize(seats, 0.0);
-    overall.host = overall.host.max(leg.record.host);
-    let duration = seconds(leg.period.end - leg.period.start);
-    let (seat, delay) = match (leg.callee, callee) {
-        (Some(visit), _) => {
-            let delay = (duration - observed.duration(visit)).max(0.0);
-            (observed.seats[observed.pool_of(visit)], observed.typical[visit].then_some(delay))
-        }
-        (None, Callee::Untraced(_)) => {
-            overall.durations.push(duration);
-            (0, Some(duration))
-        }
-        (None, Callee::Endpoint(_)) => {
-            link.unreported += f64::from(!leg.record.failed);
-            return;
-        }
-    };
-    let third = (observed.coverage.progress(leg.period.start) * 3.0).min(2.0) as usize;
-    link.branches[seat].calls[third] += 1.0;
-    overall.calls[seat] += 1.0;
-    if let Some(delay) = delay {
-        link.branches[seat].delays.push(delay);
-        link.durations.push(duration);
-        overall
-            .bytes
-            .add(f64::from(leg.record.request_bytes) + f64::from(leg.record.response_bytes));
-    }
 }
 
 /// The delay between each two localities, from this window's calls or earlier ones.

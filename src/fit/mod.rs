@@ -21,6 +21,8 @@ mod profile;
 mod reader;
 mod roster;
 mod setup;
+mod sidecar;
+mod sightings;
 mod sites;
 mod tally;
 mod traffic;
@@ -40,6 +42,7 @@ use observed::Observed;
 pub use profile::{Clients, ServiceProfile, service_profile};
 pub use roster::{Roster, SeenPod};
 pub use setup::{Capacity, Placement, Scope, Setup, Site};
+use sightings::Sightings;
 pub use sites::PoolFacts;
 pub use traffic::{Leg, Origin, Traffic, Visit};
 
@@ -120,18 +123,24 @@ pub fn fit(
     if observed.node_count() > MAX_SIZE {
         return Err(FitError::TooLarge);
     }
-    let variability = dispatch::variability(&observed, experience);
-    let work = Work::new(&observed, &variability, experience);
-    let mut links = Links::new(&observed, experience);
+    let estimates = || {
+        let variability = dispatch::variability(&observed, experience);
+        Work::new(&observed, &variability, experience)
+    };
+    let structure = || {
+        let scopes = (0..setup.scopes.len()).map(|scope| scope_facts(&observed, scope)).collect();
+        (classes::kinds(&observed), entries::entries(&observed), scopes, Sightings::new(&observed))
+    };
+    let (work, (kinds, (entries, entry_facts), scopes, sightings)) =
+        rayon::join(estimates, structure);
+    let mut links = Links::new(&observed, sightings, experience);
     let mut nodes = Nodes { slowed: vec![1.0; work.pools.len()], ..Nodes::default() };
-    for kinds in classes::kinds(&observed).chunk_by(|a, b| a.endpoint == b.endpoint) {
+    for kinds in kinds.chunk_by(|a, b| a.endpoint == b.endpoint) {
         nodes.add(&observed, kinds, &work.demands, &mut links, experience);
         if links.branches.len() > MAX_SIZE {
             return Err(FitError::TooLarge);
         }
     }
-    let (entries, entry_facts) = entries::entries(&observed);
-    let scopes = (0..setup.scopes.len()).map(|scope| scope_facts(&observed, scope)).collect();
     let pool_facts = |(position, facts): (usize, &PoolFacts)| PoolFacts {
         slowed: nodes.slowed[position],
         slowdown: work.slowdown(&observed, position),
@@ -171,9 +180,12 @@ fn scope_facts(observed: &Observed, scope: usize) -> ScopeFacts {
         .flat_map(|endpoint| observed.nodes_of(endpoint).zip(observed.pools_of(endpoint)))
         .filter_map(|(node, &pool)| serves(pool).then_some(node));
     let response = |&visit: &usize| {
-        let record = observed.traffic.visits[visit].record;
-        let progress = observed.coverage.progress(record.start_ns);
-        Response { progress, seconds: observed.duration(visit), failed: record.failed }
+        let Visit { start_ns, failed, .. } = observed.traffic.visits[visit];
+        Response {
+            progress: observed.coverage.progress(start_ns),
+            seconds: observed.duration(visit),
+            failed,
+        }
     };
     let responses = (0..observed.visits_at.len())
         .filter(|&pool| serves(pool))

@@ -188,7 +188,7 @@ fn mixes(counts: &[Vec<f64>]) -> Vec<Vec<f64>> {
     counts.iter().map(mix).collect()
 }
 
-/// The measured wait for calls, less what the class's plan gives for independent calls.
+/// The measured time outside a request's own work, less what the class's plan gives for independent calls.
 fn wait_offset(observed: &Observed, kind: &Kind, links: &Links) -> f64 {
     let waited = |visit: usize| observed.duration(visit) - observed.own[visit];
     let measured: Moments = kind.visits.iter().map(|&visit| waited(visit)).collect();

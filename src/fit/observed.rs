@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::estimate::Moments;
 use super::graph::Graph;
 use super::sites::Pools;
-use super::{Coverage, Experience, Leg, Setup, Traffic};
+use super::{Coverage, Experience, Leg, Setup, Traffic, Visit, sidecar};
 
 /// Seconds in `nanoseconds`.
 pub(super) fn seconds(nanoseconds: u64) -> f64 {
@@ -22,7 +22,9 @@ pub(super) struct Observed<'a> {
     pub families: Vec<Vec<usize>>,
     /// The visits to each pool, in order of their start.
     pub visits_at: Vec<Vec<usize>>,
-    /// Each visit's duration less the time in which it waited for any call, in seconds.
+    /// What a sidecar adds to a visit.
+    overhead_ns: u64,
+    /// Each visit's duration less that, and less the time in which it waited for any call, in seconds.
     pub own: Vec<f64>,
     /// Its mean over each endpoint's typical visits.
     pub usual_own: Vec<f64>,
@@ -58,8 +60,8 @@ impl<'a> Observed<'a> {
         let mut starts = vec![Vec::new(); pools.facts.len()];
         let mut ever_succeeds = vec![false; graph.endpoints.len()];
         for (position, visit) in traffic.visits.iter().enumerate() {
-            starts[pools.of_visit(traffic, position)].push((visit.record.start_ns, position));
-            ever_succeeds[graph.of_visit[position]] |= !visit.record.failed;
+            starts[pools.of_visit(traffic, position)].push((visit.start_ns, position));
+            ever_succeeds[graph.of_visit[position]] |= !visit.failed;
         }
         let in_order = |mut starts: Vec<(u64, usize)>| {
             starts.sort_unstable();
@@ -67,9 +69,10 @@ impl<'a> Observed<'a> {
         };
         let visits_at = starts.into_iter().map(in_order).collect();
         let typical = (traffic.visits.iter().zip(&graph.of_visit))
-            .map(|(visit, &endpoint)| !visit.record.failed || !ever_succeeds[endpoint])
+            .map(|(visit, &endpoint)| !visit.failed || !ever_succeeds[endpoint])
             .collect();
 
+        let overhead_ns = sidecar::overhead_ns(traffic, &pools);
         let (own, usual_own) = Default::default();
         let mut observed = Self {
             traffic,
@@ -79,6 +82,7 @@ impl<'a> Observed<'a> {
             graph,
             families,
             visits_at,
+            overhead_ns,
             own,
             usual_own,
             typical,
@@ -115,7 +119,8 @@ impl<'a> Observed<'a> {
     }
 
     pub fn duration(&self, visit: usize) -> f64 {
-        seconds(self.traffic.visits[visit].record.duration_ns)
+        let visit = &self.traffic.visits[visit];
+        seconds(visit.end_ns - visit.start_ns)
     }
 
     /// The calls that a visit waited for, each with its position in the traffic.
@@ -124,10 +129,16 @@ impl<'a> Observed<'a> {
         legs.filter(|&leg| self.graph.waits[leg]).map(|leg| (leg, &self.traffic.legs[leg]))
     }
 
+    /// The sidecar's part of a visit, which is never taken for more than a quarter of its first stretch.
+    pub fn overhead_ns(&self, visit: usize) -> u64 {
+        let Visit { start_ns, end_ns, .. } = self.traffic.visits[visit];
+        let first_call = self.waited(visit).next().map_or(u64::MAX, |(_, leg)| leg.period.start);
+        self.overhead_ns.min(first_call.min(end_ns).saturating_sub(start_ns) / 4)
+    }
+
     /// The stretches of a visit in which it waited for no call.
     pub fn own_periods(&self, visit: usize) -> impl Iterator<Item = Range<u64>> {
-        let record = self.traffic.visits[visit].record;
-        let end = record.end_ns();
+        let Visit { start_ns, end_ns: end, .. } = self.traffic.visits[visit];
         let waits =
             self.waited(visit).map(|(_, leg)| leg.period.clone()).chain(std::iter::once(end..end));
         let free_before = move |busy_until: &mut u64, wait: Range<u64>| {
@@ -135,7 +146,9 @@ impl<'a> Observed<'a> {
             *busy_until = (*busy_until).max(wait.end);
             Some(free)
         };
-        waits.scan(record.start_ns, free_before).filter(|period| !period.is_empty())
+        waits
+            .scan(start_ns + self.overhead_ns(visit), free_before)
+            .filter(|period| !period.is_empty())
     }
 
     /// What memory calls an endpoint at a pool.

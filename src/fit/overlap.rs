@@ -169,8 +169,8 @@ pub(super) fn demands_in_turn(
         let visit = &observed.traffic.visits[position];
         let releases = held.entry(visit.pod).or_default();
         let free = if releases.len() < workers { None } else { releases.pop() };
-        let waited = free.map_or(0, |Reverse(free)| free.saturating_sub(visit.record.start_ns));
-        releases.push(Reverse(visit.record.end_ns()));
+        let waited = free.map_or(0, |Reverse(free)| free.saturating_sub(visit.start_ns));
+        releases.push(Reverse(visit.end_ns));
         of_visit[position] = (observed.own[position] - seconds(waited)).max(0.0);
     }
 }

@@ -197,7 +197,17 @@ fn contains(outer: &Record, inner: &Record) -> bool {
 impl<'w> Traffic<'w> {
     fn add_visit(&mut self, record: &'w Record, origin: Origin, depth: u8) -> usize {
         let pod = self.roster.pod_of(record.reporter);
-        self.visits.push(Visit { record, pod, origin, depth, legs: 0..0 });
+        let (start_ns, end_ns, failed) = (record.start_ns, record.end_ns(), record.failed);
+        self.visits.push(Visit {
+            record,
+            start_ns,
+            end_ns,
+            failed,
+            pod,
+            origin,
+            depth,
+            legs: 0..0,
+        });
         self.visits.len() - 1
     }
 
@@ -215,7 +225,7 @@ impl<'w> Traffic<'w> {
             let end = start.saturating_add(duration).min(record.end_ns());
             self.add_leg(caller, Some(answer), record, start..end);
             if let Some(leg) = self.legs.last_mut() {
-                leg.retried = attempt < count && self.visits[answer].record.failed;
+                leg.retried = attempt < count && self.visits[answer].failed;
             }
             start = end;
         }
@@ -224,7 +234,7 @@ impl<'w> Traffic<'w> {
     /// A call known only from the callee's span, whose clock may run behind the caller's.
     fn add_unreported_call(&mut self, caller: usize, callee: usize) {
         let record = self.visits[callee].record;
-        let start = record.start_ns.max(self.visits[caller].record.start_ns);
+        let start = record.start_ns.max(self.visits[caller].start_ns);
         self.add_leg(caller, Some(callee), record, start..start.saturating_add(record.duration_ns));
     }
 

@@ -81,6 +81,9 @@ impl<'w> Roster<'w> {
     /// The service that a user means by `name`: `backend`, `backend.demo` or its host name. A bare
     /// name also finds a service of another namespace, if only one has it.
     pub fn service(&self, name: &str) -> Option<usize> {
+        if let Some(exact) = self.services.iter().position(|&service| service == name) {
+            return Some(exact);
+        }
         let name =
             local_name(name.split_once(".svc").map_or(name, |(name, _)| name), &self.namespace);
         let positions = || 0..self.services.len();

@@ -140,15 +140,15 @@ impl Pools {
 fn activity(traffic: &Traffic, coverage: &Coverage) -> Vec<Activity> {
     let mut pods = vec![Activity { first: 1.0, ..Activity::default() }; traffic.roster.pods.len()];
     for (position, visit) in traffic.visits.iter().enumerate() {
-        let (pod, progress) = (&mut pods[visit.pod], coverage.progress(visit.record.start_ns));
+        let (pod, progress) = (&mut pods[visit.pod], coverage.progress(visit.start_ns));
         let failed_below = || {
             let to_a_pod = |leg: &&super::Leg| leg.callee.is_some() || !leg.record.host.is_none();
             traffic.legs_of(position).iter().filter(to_a_pod).any(|leg| leg.record.failed)
         };
         pod.requests += 1;
-        pod.failures += usize::from(visit.record.failed && !failed_below());
+        pod.failures += usize::from(visit.failed && !failed_below());
         pod.first = pod.first.min(progress);
-        pod.last = pod.last.max(coverage.progress(visit.record.end_ns()));
+        pod.last = pod.last.max(coverage.progress(visit.end_ns));
     }
     pods
 }

@@ -11,6 +11,12 @@ use crate::telemetry::{Kind, Record, Window};
 pub struct Visit<'w> {
     /// Its outermost span.
     pub record: &'w Record,
+    /// That span's start. It is copied, as the next two are, because most passes need no more.
+    pub start_ns: u64,
+    /// Its end.
+    pub end_ns: u64,
+    /// Whether it failed.
+    pub failed: bool,
     /// The pod's position in the roster.
     pub pod: usize,
     /// How it came about.

@@ -30,12 +30,21 @@ impl Histogram<f64> {
         for (time, probability) in points {
             mean += time * probability;
             let centre = time.round().clamp(1.0, STEPS as f64 + 1.0);
-            let near = masses.iter_mut().skip(centre as usize - 1);
+            let near = masses.iter_mut().skip((centre - 1.0) as usize);
             for (mass, weight) in near.zip(spread(time - centre)) {
                 *mass += probability * weight;
             }
         }
         Self { first: 0, masses, mean }.trimmed()
+    }
+
+    /// The same in dual numbers, with no derivatives.
+    pub fn lifted<R: Real>(&self) -> Histogram<R> {
+        Histogram {
+            first: self.first,
+            masses: self.masses.iter().map(|&mass| R::from(mass)).collect(),
+            mean: R::from(self.mean),
+        }
     }
 }
 

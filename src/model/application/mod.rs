@@ -9,6 +9,7 @@ mod empirical;
 mod erlang;
 mod histogram;
 mod latency;
+mod pass;
 mod pool;
 mod stationary;
 
@@ -17,7 +18,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 pub use empirical::Empirical;
-pub use latency::{Grid, Latency};
+pub use latency::{Distributions, Grid, Latency};
 pub use pool::{Congestion, Discipline, Inflow, Pool, Variability};
 pub use stationary::{PoolState, Stationary};
 

@@ -30,6 +30,8 @@ pub struct Pool {
     pub discipline: Discipline,
     /// How its arrivals differ from Poisson's.
     pub variability: Variability,
+    /// The seconds that a request is in the pod's sidecar: in flight, but on no core.
+    pub overhead: f64,
 }
 
 /// How a pod serves more requests than it has cores.
@@ -136,8 +138,14 @@ mod tests {
     use super::*;
 
     fn congestion(pods: f64, variability: Variability, utilisation: f64) -> Congestion<f64> {
-        let pool =
-            Pool { family: 0, pods, cores: 1.0, discipline: Discipline::Sharing, variability };
+        let pool = Pool {
+            family: 0,
+            pods,
+            cores: 1.0,
+            discipline: Discipline::Sharing,
+            variability,
+            overhead: 0.0,
+        };
         pool.congestion(Inflow {
             offered: utilisation * pods,
             family_share: 0.5,

@@ -34,6 +34,8 @@ pub struct PoolState<R> {
     pub rate: R,
     /// Cores kept busy.
     pub busy_cores: R,
+    /// Requests in sidecars.
+    in_sidecars: R,
     /// What comes in.
     pub inflow: Inflow<R>,
     /// How requests are held up.
@@ -43,7 +45,7 @@ pub struct PoolState<R> {
 impl<R: Real> PoolState<R> {
     /// Requests being worked on or queueing. Those that wait for a call are elsewhere.
     pub fn population(&self) -> R {
-        self.busy_cores + self.inflow.offered * self.congestion.excess
+        self.busy_cores + self.in_sidecars + self.inflow.offered * self.congestion.excess
     }
 
     /// The mean time that a request waits for a worker.
@@ -189,6 +191,7 @@ impl Application {
             PoolState {
                 rate,
                 busy_cores: busy[position],
+                in_sidecars: rate * pool.overhead,
                 inflow,
                 congestion: pool.congestion(inflow),
             }

@@ -21,6 +21,8 @@ pub trait Lanes: Sized {
     fn read(lanes: &[f64]) -> Self;
     /// Fills `WIDTH` floats.
     fn write(self, lanes: &mut [f64]);
+    /// Whether it depends on none of the variables.
+    fn is_constant(&self) -> bool;
 }
 
 impl Lanes for f64 {
@@ -32,6 +34,10 @@ impl Lanes for f64 {
 
     fn write(self, lanes: &mut [f64]) {
         lanes[0] = self;
+    }
+
+    fn is_constant(&self) -> bool {
+        true
     }
 }
 
@@ -45,6 +51,10 @@ impl Lanes for Dual64 {
     fn write(self, lanes: &mut [f64]) {
         lanes.copy_from_slice(&[self.re, self.eps]);
     }
+
+    fn is_constant(&self) -> bool {
+        self.eps == 0.0
+    }
 }
 
 impl<const N: usize> Lanes for DualSVec64<N> {
@@ -57,6 +67,10 @@ impl<const N: usize> Lanes for DualSVec64<N> {
     fn write(self, lanes: &mut [f64]) {
         lanes[0] = self.re;
         lanes[1..].copy_from_slice(self.eps.0.unwrap_or_else(SVector::zeros).as_slice());
+    }
+
+    fn is_constant(&self) -> bool {
+        self.eps.0.is_none()
     }
 }
 
