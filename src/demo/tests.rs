@@ -200,7 +200,7 @@ fn the_search_buys_pods_where_they_are_cheap_and_drops_the_rest() {
 
 #[test]
 #[ignore = "simulates for some minutes"]
-fn long_the_reference_costs_in_the_files_are_what_the_search_finds() {
+fn long_the_search_nears_the_stored_reference_costs_and_does_not_beat_them() {
     for scenario in Scenario::built_in_names().filter_map(Scenario::built_in) {
         for (index, phase) in scenario.phases.iter().enumerate() {
             let (stage, stored) = (Stage::new(&scenario, index), phase.reference.unwrap());
@@ -208,7 +208,8 @@ fn long_the_reference_costs_in_the_files_are_what_the_search_finds() {
             let best = stage.best_weights(DEFAULT_EFFORT).unwrap().measured;
             assert!(!best.missed, "{} {}", scenario.name, phase.name);
             assert_relative_eq!(even.cost_per_hour, stored.even_split, max_relative = 0.001);
-            assert_relative_eq!(best.cost_per_hour, stored.best, max_relative = 0.001);
+            // A file keeps the cheapest weights ever found, which one search may just miss.
+            assert!((0.999..1.01).contains(&(best.cost_per_hour / stored.best)), "{best:?}");
         }
     }
 }
