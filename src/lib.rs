@@ -6,6 +6,9 @@
 //!
 //! Only [`source`], [`operator`] and [`cli`] do I/O or read a clock. The operator, `plan` and `demo`
 //! all decide through [`control::decide`].
+//!
+//! The one supported item is [`cli::main`]. The other modules are public for this crate's tests and
+//! benchmarks, and may change in any release.
 
 pub mod advice;
 pub mod api;

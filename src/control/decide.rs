@@ -3,15 +3,12 @@
 use super::forecast::{CROWDED, Forecast};
 use super::health::Health;
 use super::memory::{self, Expectation, Last, Memory, Setback};
-use super::merit::Aim;
-use super::outcome::ObjectiveReport;
 use super::review::{self, Review};
 use super::step::{Situation, Step};
 use super::study::Study;
 use super::world::World;
-use super::{Code, Decision, Outcome, Snapshot, Unsure, bounds, explain, guards, outlook};
+use super::{Code, Decision, ObjectiveReport, Outcome, Snapshot, Unsure, guards, outlook, report};
 use crate::api::Strategy;
-use crate::fit::Experience;
 use crate::mesh::{Row, Target};
 
 /// The step is halved at most this many times.
@@ -24,82 +21,53 @@ const MAX_REMEMBERED_LOADS: usize = 256;
 /// Decides one window, and returns what to remember for the next. A window that cannot be trusted
 /// holds the weights and leaves the memory as it was.
 pub fn decide(snapshot: &Snapshot, memory: &Memory) -> (Outcome, Memory) {
-    let hold = |unsure: Unsure| {
-        Outcome::hold(unsure.code, format!("Holding: {unsure}."), written(snapshot))
-    };
-    let mut next = Memory { experience: memory.experience.aged(), ..memory.clone() };
-    let study = match guards::readable(snapshot)
-        .and_then(|()| Study::new(*snapshot, &mut next.experience, |_, _| Ok(())))
-    {
-        Ok(study) => study,
-        Err(unsure) => return (hold(unsure), memory.clone()),
-    };
-    let as_seen = match study.forecaster(&study.seen).at_shares(&study.fit.shares) {
-        Ok(as_seen) => as_seen,
-        Err(error) => return (hold(error.into()), memory.clone()),
-    };
-    let (outcome, next) =
-        steer(&study, &as_seen, next, &memory.experience).unwrap_or_else(|unsure| {
-            let objectives = objective_reports(&study, &as_seen, |_| 1.0);
-            (
-                Outcome { objectives, low_confidence: memory.doubt > 0, ..hold(unsure) },
-                memory.clone(),
-            )
-        });
-    let unmatched = bounds::unmatched(&study)
-        .map(|bound| format!("spec.shares names {}, which no steered row sends to", bound.to));
-    let outcome = Outcome {
-        cost_per_hour: Some(as_seen.cost),
-        pools: study.pool_reports(&study.seen, &as_seen.state),
-        calls: study.call_reports(&as_seen.state),
-        warnings: study.warnings().into_iter().chain(unmatched).collect(),
-        ..outcome
-    };
-    if is_finite(&outcome) {
-        return (outcome, next);
+    fit_and_steer(snapshot, memory)
+        .unwrap_or_else(|unsure| (hold(snapshot, &unsure), memory.clone()))
+}
+
+fn fit_and_steer(snapshot: &Snapshot, before: &Memory) -> Result<(Outcome, Memory), Unsure> {
+    guards::readable(snapshot)?;
+    let mut memory = Memory { experience: before.experience.aged(), ..before.clone() };
+    let study = Study::new(*snapshot, &mut memory.experience, |_, _| Ok(()))?;
+    let as_seen = study.forecaster(&study.seen).at_shares(&study.fit.shares)?;
+    let outcome = steer(&study, &as_seen, &mut memory).unwrap_or_else(|unsure| {
+        memory = before.clone();
+        let objectives = report::objectives(&study, &as_seen, |_| 1.0);
+        Outcome { objectives, low_confidence: before.doubt > 0, ..hold(snapshot, &unsure) }
+    });
+    if outcome.decision == Decision::Revert {
+        // If the harm came from a change in the mesh after all, the next window must still see it.
+        memory.experience = before.experience.clone();
     }
-    (
-        hold(Unsure::new(
-            Code::ModelFailed,
-            "the model has no finite answer for these prices and times",
-        )),
-        memory.clone(),
-    )
+    Ok((report::with_window(outcome, &study, &as_seen)?, memory))
+}
+
+fn hold(snapshot: &Snapshot, unsure: &Unsure) -> Outcome {
+    Outcome::hold(unsure.code, format!("Holding: {unsure}."), written(snapshot))
 }
 
 fn written(snapshot: &Snapshot) -> Vec<Row> {
     snapshot.targets.iter().flat_map(Target::rows).collect()
 }
 
-fn steer(
-    study: &Study,
-    as_seen: &Forecast<f64>,
-    mut memory: Memory,
-    earlier: &Experience,
-) -> Result<(Outcome, Memory), Unsure> {
-    let (snapshot, policy) = (&study.snapshot, study.snapshot.policy);
-    let window = memory::digest(
-        snapshot
-            .window
-            .records
-            .iter()
-            .map(|record| record.trace ^ record.start_ns ^ record.duration_ns),
-    );
+fn steer(study: &Study, as_seen: &Forecast<f64>, memory: &mut Memory) -> Result<Outcome, Unsure> {
+    let snapshot = &study.snapshot;
+    let window = memory::digest_window(snapshot.window);
     guards::window(study, &window, memory.last.as_ref())?;
     guards::targets(study)?;
-    let written = written(snapshot);
-    let is_transient =
-        as_seen.is_saturated() || memory.last.as_ref().is_some_and(|last| last.saturated);
+
+    let (written, saturated) = (written(snapshot), as_seen.is_saturated());
+    let is_transient = saturated || memory.last.as_ref().is_some_and(|last| last.saturated);
+    // A decision that never came into force, as in Recommend mode, predicted nothing about this window.
     let last = memory.last.take().filter(|last| last.weights == memory::digest_rows(&written));
-    let reviewed = last.as_ref().filter(|last| !last.saturated);
-    let review =
-        reviewed.map(|last| Review::new(study, as_seen, last)).transpose()?.unwrap_or_default();
-    let is_paper = policy.step.strategy == Strategy::Gradient;
-    memory.doubt = match review.surprise {
-        Some(_) if !is_paper && !is_transient => memory.doubt.saturating_add(1),
-        _ => memory.doubt.saturating_sub(1),
-    }
-    .min(MAX_DOUBT);
+    let review = match &last {
+        Some(last) if !last.saturated => Review::new(study, as_seen, last)?,
+        _ => Review::default(),
+    };
+    let is_surprised = review.surprise.is_some() && !is_transient && !is_paper(study);
+    let doubt =
+        if is_surprised { memory.doubt.saturating_add(1) } else { memory.doubt.saturating_sub(1) };
+    memory.doubt = doubt.min(MAX_DOUBT);
 
     let health = Health::new(study, &memory.unwell);
     let world = outlook::world(study, &health, &mut memory.experience);
@@ -108,106 +76,56 @@ fn steer(
     let aims = outlook::aims(study, [as_seen, &expected], is_transient, &mut memory.experience);
     let mut situation = Situation::new(study, &forecaster, &aims, &health, memory.doubt)?;
     if situation.leaving.is_empty() {
-        guards::splits(study, &health, |pool| {
-            as_seen.state.pools[pool].congestion.utilisation > CROWDED
-        })?;
+        let is_swamped = |pool: usize| as_seen.state.pools[pool].congestion.utilisation > CROWDED;
+        guards::splits(study, &health, is_swamped)?;
     }
 
-    memory.setback = memory.setback.filter(|setback| setback.windows_left > 0);
-    if let Some(setback) = &mut memory.setback {
-        setback.windows_left -= 1;
-        situation.beware(setback);
-    }
-    let last = last.unwrap_or_default();
-    let backfired = review.harm.is_some() && !last.left.is_empty();
-    let step = match if backfired && !is_paper { situation.revert(&last.left)? } else { None } {
-        Some(step) => step,
-        None if is_paper => situation.gradient(&last.unrounded)?,
-        None => situation.trust_region()?,
-    };
+    let step = choose(&mut situation, &review, &last.unwrap_or_default(), memory)?;
     let weights = match step.decision {
         Decision::Hold => written.clone(),
         _ => world.splits.all_rows(snapshot.targets, &step.percents),
     };
-    let changed: Vec<Row> = written.into_iter().filter(|row| !weights.contains(row)).collect();
+    let mut left: Vec<Row> = written.into_iter().filter(|row| !weights.contains(row)).collect();
     if step.decision == Decision::Revert {
-        // If the harm came from a change in the mesh after all, the next window must still see it.
-        memory.experience = earlier.clone();
         memory.doubt = MAX_DOUBT;
-        memory.setback = Some(Setback { rows: changed.clone(), windows_left: SETBACK_WINDOWS });
+        memory.setback = Some(Setback { rows: left.clone(), windows_left: SETBACK_WINDOWS });
     }
-
-    let outcome = outcome(&situation, &step, &review, weights, memory.doubt)?;
-    // A move that was forced is not one to go back on.
-    let left = if matches!(step.code, Code::Cheaper | Code::ProtectingObjective) {
-        changed
-    } else {
-        Vec::new()
-    };
+    if !matches!(step.code, Code::Cheaper | Code::ProtectingObjective) {
+        // A move that was forced is not one to go back on.
+        left.clear();
+    }
+    let outcome = report::stepped(&situation, &step, &review, weights, memory.doubt)?;
+    let expectations = record(study, &world, &outcome);
     memory.unwell = health.unwell(study);
-    memory.last = Some(Last {
-        window,
-        left,
-        saturated: as_seen.is_saturated(),
-        unrounded: step.unrounded,
-        ..record(study, &world, &outcome)
-    });
-    Ok((outcome, memory))
+    memory.last = Some(Last { window, left, saturated, unrounded: step.unrounded, ..expectations });
+    Ok(outcome)
 }
 
-fn outcome(
-    situation: &Situation,
-    step: &Step,
+fn is_paper(study: &Study) -> bool {
+    study.snapshot.policy.step.strategy == Strategy::Gradient
+}
+
+fn choose(
+    situation: &mut Situation,
     review: &Review,
-    weights: Vec<Row>,
-    doubt: u32,
-) -> Result<Outcome, Unsure> {
-    let Situation { study, forecaster, aims, .. } = situation;
-    let mut objectives =
-        objective_reports(study, &step.after, |objective| aims[objective].correction);
-    for (report, price, Aim { limit, .. }) in itertools::izip!(&mut objectives, &step.prices, *aims)
-    {
-        report.cost_per_millisecond_hour = price.map(|price| price * 1e-3 / limit);
+    last: &Last,
+    memory: &mut Memory,
+) -> Result<Step, Unsure> {
+    if is_paper(situation.study) {
+        return situation.gradient(&last.unrounded);
     }
-    let is_routine = matches!(step.code, Code::Cheaper | Code::Settled);
-    let reason = explain::reason(situation, step, review, &objectives, doubt);
-    Ok(Outcome {
-        decision: step.decision,
-        low_confidence: doubt > 0,
-        predicted_cost_per_hour: Some(step.after.cost),
-        even_split_cost_per_hour: Some(forecaster.at(&forecaster.world.splits.even())?.cost),
-        objectives,
-        ..Outcome::hold(
-            if doubt > 0 && is_routine { Code::LowConfidence } else { step.code },
-            reason,
-            weights,
-        )
-    })
-}
-
-/// Each objective as measured, and as in `forecast` after its `correction`.
-pub(super) fn objective_reports(
-    study: &Study,
-    forecast: &Forecast<f64>,
-    correction: impl Fn(usize) -> f64,
-) -> Vec<ObjectiveReport> {
-    let objectives = itertools::izip!(
-        0..,
-        &study.snapshot.policy.objectives,
-        &study.measured,
-        &forecast.latencies
-    );
-    let reports = objectives.map(|(position, objective, measured, latency)| ObjectiveReport {
-        name: objective.name.clone(),
-        percentile: objective.percentile,
-        limit_seconds: objective.latency.seconds(),
-        observed_seconds: measured.percentile,
-        observed_mean_seconds: measured.mean,
-        predicted_seconds: latency.percentile * correction(position),
-        mean_seconds: latency.mean,
-        cost_per_millisecond_hour: None,
-    });
-    reports.collect()
+    memory.setback = memory.setback.take().filter(|setback| setback.windows_left > 0);
+    if let Some(setback) = &mut memory.setback {
+        setback.windows_left -= 1;
+        situation.beware(setback);
+    }
+    if review.harm.is_some()
+        && !last.left.is_empty()
+        && let Some(step) = situation.revert(&last.left)?
+    {
+        return Ok(step);
+    }
+    situation.trust_region()
 }
 
 /// What the next window is to be compared with.
@@ -234,16 +152,4 @@ fn record(study: &Study, expected: &World, outcome: &Outcome) -> Last {
         objectives: outcome.objectives.iter().map(expectation).collect(),
         ..Last::default()
     }
-}
-
-/// JSON has no NaN or infinity.
-fn is_finite(outcome: &Outcome) -> bool {
-    let costs =
-        [outcome.cost_per_hour, outcome.predicted_cost_per_hour, outcome.even_split_cost_per_hour];
-    let latencies = outcome
-        .objectives
-        .iter()
-        .flat_map(|report| [report.predicted_seconds, report.mean_seconds]);
-    let loads = outcome.pools.iter().map(|pool| pool.utilisation);
-    costs.into_iter().flatten().chain(latencies).chain(loads).all(f64::is_finite)
 }

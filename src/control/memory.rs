@@ -9,6 +9,7 @@ use super::health::Ailment;
 use crate::fit::{Experience, Site};
 use crate::mesh::Row;
 use crate::model::application::Arrivals;
+use crate::telemetry::Window;
 
 /// The version of the stored form. A change to it needs a migration in [`Memory::from_json`].
 const VERSION: u32 = 1;
@@ -102,10 +103,15 @@ impl Memory {
 }
 
 /// A digest that is the same in every release (FNV-1a, a word at a time).
-pub(super) fn digest(words: impl Iterator<Item = u64>) -> String {
+fn digest(words: impl Iterator<Item = u64>) -> String {
     let hash = words
         .fold(0xcbf2_9ce4_8422_2325_u64, |hash, word| (hash ^ word).wrapping_mul(0x0100_0000_01b3));
     format!("{hash:016x}")
+}
+
+/// The digest of a window's records.
+pub(super) fn digest_window(window: &Window) -> String {
+    digest(window.records.iter().map(|record| record.trace ^ record.start_ns ^ record.duration_ns))
 }
 
 /// The digest of some rows.

@@ -17,6 +17,7 @@ mod placement;
 mod predict;
 mod probe;
 mod region;
+mod report;
 mod review;
 mod sizing;
 mod splits;
@@ -28,6 +29,7 @@ mod tests;
 mod trust_region;
 mod unsure;
 mod world;
+mod worth;
 
 pub use decide::decide;
 pub use memory::{Memory, MemoryError};

@@ -3,9 +3,9 @@
 use itertools::Itertools;
 use serde::Serialize;
 
-use super::decide::objective_reports;
 use super::forecast::Forecast;
 use super::outcome::{ObjectiveReport, PoolReport};
+use super::report;
 use super::study::Study;
 use super::world::World;
 use super::{Code, Snapshot, Unsure, explain, guards, locality};
@@ -129,7 +129,7 @@ pub fn predict(snapshot: &Snapshot, question: &Question) -> Result<Prediction, U
         cost_per_hour: forecast.cost,
         observed_cost_per_hour: as_seen.cost,
         replica_cost_per_hour: study.tariff.replicas(&pods),
-        objectives: objective_reports(&study, &forecast, |_| 1.0),
+        objectives: report::objectives(&study, &forecast, |_| 1.0),
         bottleneck: pools
             .iter()
             .map(|pool| &pool.predicted)

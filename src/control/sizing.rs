@@ -1,9 +1,9 @@
 //! One window's model with other numbers of pods, each time under the best weights for them.
 
-use super::decide::objective_reports;
 use super::forecast::Forecast;
 use super::merit::Aim;
 use super::region::{self, Region};
+use super::report;
 use super::study::Study;
 use super::world::World;
 use super::{
@@ -130,7 +130,9 @@ impl<'a> Sizing<'a> {
 
     /// The objectives in a trial.
     pub fn objectives(&self, trial: &Trial) -> Vec<ObjectiveReport> {
-        objective_reports(&self.study, &trial.forecast, |objective| self.aims[objective].correction)
+        report::objectives(&self.study, &trial.forecast, |objective| {
+            self.aims[objective].correction
+        })
     }
 
     /// The weights in a trial.
