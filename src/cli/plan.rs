@@ -98,7 +98,8 @@ fn save(path: &Path, memory: &Memory) -> io::Result<()> {
 }
 
 fn print(bundle: &Bundle, outcome: &Outcome) -> io::Result<()> {
-    output::line(format!("{:?} ({:?}). {}", outcome.decision, outcome.code, outcome.reason))?;
+    output::line(format!("{:?}: {:?}", outcome.decision, outcome.code))?;
+    output::line(&outcome.reason)?;
     let written: Vec<Row> = bundle.targets.iter().flat_map(Target::rows).collect();
     let weights = outcome.weights.iter().flat_map(|row| {
         let before = written

@@ -127,6 +127,11 @@ pub fn print_objectives(objectives: &[ObjectiveReport]) -> io::Result<()> {
     )
 }
 
+/// A table's cell for text that may be unknown.
+pub fn or_dash(text: &str) -> String {
+    if text.is_empty() { "-" } else { text }.to_owned()
+}
+
 fn print(prediction: &Prediction) -> io::Result<()> {
     print_objectives(&prediction.objectives)?;
     output::line("")?;
@@ -134,7 +139,7 @@ fn print(prediction: &Prediction) -> io::Result<()> {
         let predicted = &pool.predicted;
         vec![
             predicted.service.clone(),
-            if predicted.locality.is_empty() { "-".to_owned() } else { predicted.locality.clone() },
+            or_dash(&predicted.locality),
             predicted.pods.to_string(),
             predicted.cores.to_string(),
             format!("{:.1}", predicted.requests_per_second),

@@ -29,6 +29,7 @@ fn fit_and_steer(snapshot: &Snapshot, before: &Memory) -> Result<(Outcome, Memor
     guards::readable(snapshot)?;
     let mut memory = Memory { experience: before.experience.aged(), ..before.clone() };
     let study = Study::new(*snapshot, &mut memory.experience, |_, _| Ok(()))?;
+    guards::enough_requests(&study)?;
     let as_seen = study.forecaster(&study.seen).at_shares(&study.fit.shares)?;
     let outcome = steer(&study, &as_seen, &mut memory).unwrap_or_else(|unsure| {
         memory = before.clone();
@@ -78,6 +79,7 @@ fn steer(study: &Study, as_seen: &Forecast<f64>, memory: &mut Memory) -> Result<
     if situation.leaving.is_empty() {
         let is_swamped = |pool: usize| as_seen.state.pools[pool].congestion.utilisation > CROWDED;
         guards::splits(study, &health, is_swamped)?;
+        guards::model(study, as_seen)?;
     }
 
     let step = choose(&mut situation, &review, &last.unwrap_or_default(), memory)?;

@@ -59,6 +59,11 @@ pub struct Forecast<R> {
 }
 
 impl Forecast<f64> {
+    /// The pools that get more work than they can do.
+    pub fn overloaded(&self) -> impl Iterator<Item = usize> {
+        self.state.pools.iter().positions(|pool| pool.congestion.utilisation >= 1.0)
+    }
+
     /// Whether a pool is so busy that one window is too short for its queue to settle.
     pub fn is_saturated(&self) -> bool {
         self.state.pools.iter().any(|pool| pool.congestion.utilisation > CROWDED)

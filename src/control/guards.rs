@@ -1,5 +1,6 @@
 //! Reasons not to trust a window. Each holds the weights.
 
+use super::forecast::Forecast;
 use super::health::{Ailment, Health};
 use super::memory::Last;
 use super::splits::Choice;
@@ -14,6 +15,8 @@ const LEAST_IN_TAIL: f64 = 2.5;
 /// Two splits differ if a share does by this many standard errors and this much besides.
 const SURE: f64 = 4.0;
 const TOLERANCE: f64 = 0.03;
+/// A model that gives its own window this many times its latency was told something untrue.
+const ABSURD: f64 = 3.0;
 
 /// Checks that there is a window to fit.
 pub fn readable(snapshot: &Snapshot) -> Result<(), Unsure> {
@@ -28,7 +31,7 @@ pub fn whole(window: &Window) -> Result<(), Unsure> {
     window.gap.as_ref().map_or(Ok(()), |gap| Err(Unsure::new(Code::IncompleteWindow, gap)))
 }
 
-/// Checks that the window is new, whole, and large enough.
+/// Checks that the window is new, and has no silence.
 pub fn window(study: &Study, digest: &str, last: Option<&Last>) -> Result<(), Unsure> {
     let period = &study.coverage.period;
     if last.is_some_and(|last| last.window == digest || period.end <= last.period.start) {
@@ -55,7 +58,7 @@ pub fn window(study: &Study, digest: &str, last: Option<&Last>) -> Result<(), Un
             )
         });
     }
-    enough_requests(study)
+    Ok(())
 }
 
 /// Checks that each objective has the requests to measure its percentile by.
@@ -65,7 +68,7 @@ pub fn enough_requests(study: &Study) -> Result<(), Unsure> {
             LEAST_REQUESTS.max(LEAST_IN_TAIL / (1.0 - objective.percentile / 100.0)).round();
         if (measured.requests as f64) < needed {
             let reason = format!(
-                "the objective {} has {} requests in this window and needs {needed}; raise sampling or lengthen the window",
+                "the objective {} needs {needed} requests a window and has {}; raise sampling or lengthen the window",
                 objective.name, measured.requests
             );
             return Err(Unsure::new(Code::TooFewRequests, reason));
@@ -93,7 +96,8 @@ pub fn targets(study: &Study) -> Result<(), Unsure> {
         let names =
             explain::listed(study.snapshot.targets.iter().map(|target| target.name.clone()));
         let reason = format!(
-            "no call in this window goes through {names}; compare its host with `fluidlb inspect`"
+            "no call in this window is seen to go through {names}; check with `fluidlb inspect` that its host is \
+             called and that the pods called report too, and that its routes were in force"
         );
         return Err(Unsure::new(Code::TargetNotSeen, reason));
     }
@@ -167,6 +171,21 @@ pub fn splits(
         }
     }
     Ok(())
+}
+
+/// Checks that the model does not find an overload in a window that went well.
+pub fn model(study: &Study, as_seen: &Forecast<f64>) -> Result<(), Unsure> {
+    let overloaded = study.sites(as_seen.overloaded());
+    let mut objectives = study.measured.iter().zip(&as_seen.latencies);
+    let is_absurd =
+        objectives.any(|(measured, modelled)| modelled.percentile > ABSURD * measured.percentile);
+    if overloaded.is_empty() || !is_absurd || study.is_missing() {
+        return Ok(());
+    }
+    let reason = format!(
+        "the model finds {overloaded} overloaded, yet every objective was met; check spec.services and samplingPercent"
+    );
+    Err(Unsure::new(Code::ModelFailed, reason))
 }
 
 /// Whether two shares near `share` surely differ. Without calls the terms are NaN, and they do not.

@@ -28,6 +28,7 @@ mod tariff;
 mod tests;
 mod trust_region;
 mod unsure;
+mod warnings;
 mod world;
 mod worth;
 

@@ -54,7 +54,7 @@ pub enum Code {
     ObjectiveNotSeen,
     /// The share bounds and the smallest weight cannot all hold.
     ConflictingBounds,
-    /// The model is too large to solve, or has no finite answer.
+    /// The model is too large, has no finite answer, or contradicts its own window.
     ModelFailed,
     /// The policy is suspended.
     Suspended,

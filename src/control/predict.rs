@@ -8,7 +8,7 @@ use super::outcome::{ObjectiveReport, PoolReport};
 use super::report;
 use super::study::Study;
 use super::world::World;
-use super::{Code, Snapshot, Unsure, explain, guards, locality};
+use super::{Code, Snapshot, Unsure, explain, guards, locality, warnings};
 use crate::fit::{Experience, FitError, Setup, Site, Traffic};
 use crate::units;
 
@@ -92,9 +92,8 @@ pub fn predict(snapshot: &Snapshot, question: &Question) -> Result<Prediction, U
         counts = add_sites(question, setup, traffic)?;
         Ok(())
     })?;
-    let too_few = guards::enough_requests(&study).err();
-    if let Some(unsure) = too_few.clone().filter(|_| study.coverage.requests < LEAST_REQUESTS) {
-        return Err(unsure);
+    if study.coverage.requests < LEAST_REQUESTS {
+        guards::enough_requests(&study)?;
     }
     let pods_of = |site: &Site| {
         counts.iter().rev().find(|(asked, _)| is_at(site, asked)).map(|&(_, pods)| pods)
@@ -137,9 +136,8 @@ pub fn predict(snapshot: &Snapshot, question: &Question) -> Result<Prediction, U
             .cloned(),
         pools,
         warnings: [
-            too_few.iter().map(Unsure::to_string).collect(),
             doubts(&study, question, &world, &as_seen, &forecast),
-            study.warnings(),
+            warnings::of_the_fit(&study),
         ]
         .concat(),
     })
@@ -248,7 +246,10 @@ fn doubts(
     let mut doubts = Vec::new();
     let utilisation =
         |forecast: &Forecast<f64>, pool: usize| forecast.state.pools[pool].congestion.utilisation;
-    for (position, pool) in study.fit.pools.iter().enumerate() {
+    let busiest_first = |a: &(usize, _), b: &(usize, _)| {
+        utilisation(forecast, b.0).total_cmp(&utilisation(forecast, a.0))
+    };
+    for (position, pool) in study.fit.pools.iter().enumerate().sorted_by(busiest_first) {
         let alike = (0..study.fit.pools.len())
             .filter(|&other| study.fit.pools[other].service == pool.service);
         let (seen, asked) = (
@@ -268,6 +269,12 @@ fn doubts(
                 units::percent(seen)
             ));
         }
+    }
+    let unused = (0..study.fit.pools.len())
+        .filter(|&pool| !study.fit.pools[pool].known && utilisation(forecast, pool) < 1e-6);
+    let unused = study.sites(unused);
+    if !unused.is_empty() {
+        doubts.push(format!("nothing is sent to {unused}; give it a share with --weights"));
     }
     if let Some(load) = question.load.filter(|load| load.ln().abs() > FAR_LOAD.ln()) {
         doubts.push(format!("{load} times the load is far outside what the window showed; calls without spans are taken not to slow down"));

@@ -7,7 +7,7 @@ use super::merit::Aim;
 use super::review::Review;
 use super::step::{Situation, Step};
 use super::study::Study;
-use super::{Code, ObjectiveReport, Outcome, Unsure, bounds, explain};
+use super::{Code, ObjectiveReport, Outcome, Unsure, explain, warnings};
 use crate::mesh::Row;
 
 /// The outcome of a step.
@@ -65,13 +65,11 @@ pub fn with_window(
     study: &Study,
     as_seen: &Forecast<f64>,
 ) -> Result<Outcome, Unsure> {
-    let unmatched = bounds::unmatched(study)
-        .map(|bound| format!("spec.shares names {}, which no steered row sends to", bound.to));
     let outcome = Outcome {
         cost_per_hour: Some(as_seen.cost),
         pools: study.pool_reports(&study.seen, &as_seen.state),
         calls: study.call_reports(&as_seen.state),
-        warnings: study.warnings().into_iter().chain(unmatched).collect(),
+        warnings: warnings::of_the_step(study, as_seen),
         ..outcome
     };
     let no_answer = || {

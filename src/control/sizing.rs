@@ -8,6 +8,7 @@ use super::study::Study;
 use super::world::World;
 use super::{
     ObjectiveReport, PoolReport, Snapshot, Unsure, bounds, guards, locality, outlook, trust_region,
+    warnings,
 };
 use crate::fit::Experience;
 use crate::mesh::Row;
@@ -36,6 +37,13 @@ pub struct Trial {
     pub meets: bool,
     percents: Vec<u32>,
     forecast: Forecast<f64>,
+}
+
+impl Trial {
+    /// Whether a pool gets more work than it can do, so that the costs mean nothing.
+    pub fn is_overloaded(&self) -> bool {
+        self.forecast.overloaded().next().is_some()
+    }
 }
 
 impl<'a> Sizing<'a> {
@@ -142,6 +150,6 @@ impl<'a> Sizing<'a> {
 
     /// What weakens the fit.
     pub fn warnings(&self) -> Vec<String> {
-        self.study.warnings()
+        warnings::of_the_fit(&self.study)
     }
 }

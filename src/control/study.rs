@@ -11,7 +11,8 @@ use super::world::World;
 use super::{Code, Snapshot, Unsure, explain, locality, outlook};
 use crate::api::{ModelVariant, Objective, Strategy};
 use crate::fit::{
-    self, Coverage, Experience, Fit, FitError, Measured, PoolFacts, ScopeFacts, Setup, Traffic,
+    self, Coverage, Experience, Fit, FitError, Measured, PoolFacts, Roster, ScopeFacts, Setup,
+    Traffic,
 };
 use crate::model::application::{Latency, Stationary};
 use crate::model::fluid::Smoothing;
@@ -42,6 +43,8 @@ pub struct Study<'a> {
     pub unplaced: Vec<usize>,
     /// Pools without a locality whose calls a DestinationRule would split.
     pub unplaced_callers: Vec<usize>,
+    /// Entries of `spec.services` that are nearly, but not quite, the name of a service.
+    pub misspelt: Vec<&'a str>,
     thesis: Option<Thesis>,
 }
 
@@ -91,6 +94,9 @@ impl<'a> Study<'a> {
             },
             tariff: Tariff::new(snapshot.prices, &fit, &traffic.roster),
             ready: fit.pools.iter().map(|pool| inventory.ready(pool)).collect(),
+            misspelt: (policy.services.iter().map(|service| service.name.as_str()))
+                .filter(|name| is_misspelt(name, &traffic.roster))
+                .collect(),
             unplaced: unplaced_callees.into_iter().collect(),
             unplaced_callers: unplaced_callers
                 .into_iter()
@@ -179,36 +185,12 @@ impl<'a> Study<'a> {
             .map(|((from, to), requests_per_second)| CallReport { from, to, requests_per_second })
             .collect()
     }
+}
 
-    /// What weakens the fit, each with its remedy.
-    pub fn warnings(&self) -> Vec<String> {
-        let mut warnings = Vec::new();
-        let steered = |pool: &usize| {
-            self.seen.splits.choices.iter().any(|choice| choice.pools.contains(pool))
-        };
-        let pools = (0..self.fit.pools.len())
-            .filter(|&pool| self.fit.pools[pool].cores_are_a_bound)
-            .filter(steered);
-        let bounds = pools.unique_by(|&pool| self.fit.pools[pool].service).map(|pool| {
-            format!(
-                "{} (at least {})",
-                self.fit.pools[pool].site.service, self.fit.application.pools[pool].cores
-            )
-        });
-        if let Some(services) = Some(explain::listed(bounds)).filter(|listed| !listed.is_empty()) {
-            warnings.push(format!(
-                "the telemetry gives only a lower bound on the cores of {services}, so no more is counted on; \
-                 set spec.services[].cores or a CPU limit"
-            ));
-        }
-        if !self.unplaced_callers.is_empty() {
-            warnings.push(format!(
-                "calls from {} are not steered, because their pods have no locality; list them under spec.localities",
-                self.sites(self.unplaced_callers.iter().copied())
-            ));
-        }
-        warnings
-    }
+/// A service that is merely idle in this window is not.
+fn is_misspelt(name: &str, roster: &Roster) -> bool {
+    roster.service(name).is_none()
+        && roster.services.iter().any(|service| strsim::osa_distance(service, name) == 1)
 }
 
 fn thesis(snapshot: Snapshot, fit: &Fit) -> Thesis {

@@ -103,10 +103,8 @@ impl Situation<'_> {
             Some(Ailment::Erroring { rate, .. }) => rate < MOSTLY_FAILING,
             _ => false,
         };
-        let is_overloaded = |forecast: &Forecast<f64>| {
-            forecast.state.pools.iter().any(|pool| pool.congestion.utilisation > 1.0)
-        };
-        if !self.leaving.iter().any(mostly_works) || !is_overloaded(&drained.forecast) {
+        if !self.leaving.iter().any(mostly_works) || drained.forecast.overloaded().next().is_none()
+        {
             return None;
         }
         let mut region = Region { centre: self.current.clone(), ..self.region.clone() };

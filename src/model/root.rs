@@ -42,7 +42,8 @@ mod tests {
 
     #[test]
     fn smooth_and_steep_functions_are_solved_in_few_steps() {
-        for (power, most_steps) in [(2, 12), (40, 30)] {
+        // Halving alone would take 32.
+        for (power, most_steps) in [(2, 14), (40, 18)] {
             let mut steps = 0;
             let found = crossing(0.0..2.0, 1e-9, |x| {
                 steps += 1;

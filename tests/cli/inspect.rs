@@ -107,6 +107,11 @@ fn the_starter_policy_steers_the_service_with_several_pods_for_the_one_at_the_en
         ("cart", "web")
     );
     assert!((0.384..0.5).contains(&policy.spec.objectives[0].latency.seconds()));
+
+    let (ours, rules) = manifests.split_once("uncomment these:\n").unwrap();
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, format!("{ours}\n{}", rules.replace("# ", ""))).unwrap();
+    assert!(stdout(&["plan", "-f", file.path().to_str().unwrap(), &log]).starts_with("Hold"));
 }
 
 #[test]

@@ -155,6 +155,24 @@ fn an_objective_for_a_service_that_is_not_there_names_those_that_are() {
 }
 
 #[test]
+fn a_model_that_finds_an_overload_in_a_window_that_went_well() {
+    let mut view = steady([34, 33, 33]);
+    view.policy.services = serde_json::from_str(r#"[{"name": "frontend", "workers": 2}]"#).unwrap();
+    assert_holds(&view, Code::ModelFailed, "frontend in edge/a overloaded");
+}
+
+#[test]
+fn a_misspelt_locality_or_service_is_pointed_out() {
+    let mut view = steady([34, 33, 33]);
+    assert_eq!(first(&view).warnings, [""; 0]);
+    view.prices.compute.retain(|price| !price.locality.starts_with("edge"));
+    view.policy.services = serde_json::from_str(r#"[{"name": "bakend", "cores": 4}]"#).unwrap();
+    let warnings = first(&view).warnings.join("\n");
+    assert!(warnings.contains("no price matches backend in edge/a"), "{warnings}");
+    assert!(warnings.contains("spec.services names bakend"), "{warnings}");
+}
+
+#[test]
 fn a_rule_without_rows_starts_from_the_observed_split() {
     let mut view = steady([60, 25, 15]);
     rows(&mut view).clear();

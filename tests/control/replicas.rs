@@ -100,7 +100,7 @@ fn a_limit_under_the_work_itself_is_not_chased_with_pods() {
     let (_, mut view) = observed("hot-zone");
     view.policy.objectives[0].latency = "20ms".parse().unwrap();
     let advice = advise(&view.snapshot(), &Options::default()).unwrap();
-    assert!(!advice.meets_objectives && advice.summary.contains("More pods would not help"));
+    assert!(!advice.meets_objectives && advice.summary.contains("No number of pods meets"));
     assert!(advice.pools.iter().all(|pool| pool.advised < 12), "{:?}", advice.pools);
 }
 

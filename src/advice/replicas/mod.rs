@@ -10,6 +10,9 @@ use crate::mesh::Row;
 use crate::units;
 use search::Search;
 
+/// Past this multiple of the window's load, advice comes with a warning.
+const FAR_LOAD: f64 = 4.0;
+
 /// What the pods must cope with.
 #[derive(Debug, Clone, Copy)]
 pub struct Options {
@@ -97,9 +100,15 @@ pub fn advise(snapshot: &Snapshot, options: &Options) -> Result<Advice, Unsure> 
     }
     if current.pod_cost == 0.0 {
         advice.warnings.push(
-            "no pod has a price, so none is taken away; set perReplicaHour in the CostModel"
+            "no pod has a price, so none of today's is taken away; set perReplicaHour in the CostModel"
                 .to_owned(),
         );
+    }
+    if options.load > FAR_LOAD {
+        let load = options.load;
+        advice
+            .warnings
+            .push(format!("{load} times the load is far outside what the window showed"));
     }
     if search.is_spent() {
         advice
@@ -137,11 +146,16 @@ fn summary(advice: &Advice, current: &Trial, options: &Options, currency: Option
     let verdict = if advice.meets_objectives {
         format!("That meets every objective{loss}")
     } else {
-        format!("More pods would not help, yet that does not meet every objective{loss}")
+        format!("No number of pods meets every objective{loss}, and those come nearest")
     };
-    let today = if current.meets { "" } else { ", which miss an objective" };
-    let (advised, now) = (money(advice.cost_per_hour), money(advice.current_cost_per_hour));
-    format!(
-        "{action}. {verdict}. Under the advised weights it costs {advised} an hour, against {now} for today's pods and weights{today}."
-    )
+    let now = money(advice.current_cost_per_hour);
+    let today = match (current.is_overloaded(), current.meets) {
+        (true, _) => "; today's pods would be overloaded".to_owned(),
+        (false, true) => format!(", against {now} for today's pods and weights"),
+        (false, false) => {
+            format!(", against {now} for today's pods and weights, which miss an objective")
+        }
+    };
+    let advised = money(advice.cost_per_hour);
+    format!("{action}. {verdict}. Under the advised weights it costs {advised} an hour{today}.")
 }

@@ -169,7 +169,11 @@ impl<'a> Search<'a> {
             }
             if !self.tried.contains(&pods) {
                 let found = self.judge(&pods, from, false)?;
-                if found.strain() <= from.strain() && total(&found.normal) < total(&from.normal) {
+                // Pods without a price are added only as far as the objectives need them.
+                let is_spare = fewer.is_some_and(|(pool, _)| self.sizing.pod_price(pool) == 0.0);
+                if found.strain() <= from.strain()
+                    && (is_spare || total(&found.normal) < total(&from.normal))
+                {
                     return Ok(Some(found));
                 }
             }
@@ -178,7 +182,7 @@ impl<'a> Search<'a> {
     }
 
     /// Pods to take from one pool and a pool to add one to: the idlest pools first, and simple
-    /// changes before exchanges. Pools without a price keep what they have.
+    /// changes before exchanges. Pools without a price keep what they have today.
     fn changes(&self, from: &Candidate) -> Vec<Change> {
         let (pods, reports) = (&from.normal.pods, self.sizing.pools(&from.normal));
         let priced = self.pools().filter(|&pool| self.sizing.pod_price(pool) > 0.0);
@@ -187,6 +191,12 @@ impl<'a> Search<'a> {
             .collect_vec();
         // Every locality keeps a pod, as it keeps a weight.
         let givers = || priced.iter().copied().filter(|&pool| pods[pool] > 1);
+        let added = self
+            .pools()
+            .filter(|&pool| !priced.contains(&pool) && pods[pool] > self.current.pods[pool]);
+        let spare = added.map(|pool| {
+            (Some((pool, (pods[pool] - self.current.pods[pool]).div_ceil(COARSE_STEP))), None)
+        });
         let coarse =
             givers().map(|pool| (Some((pool, (pods[pool] - 1).div_ceil(COARSE_STEP))), None));
         let fewer = givers().map(|pool| (Some((pool, 1)), None));
@@ -195,7 +205,8 @@ impl<'a> Search<'a> {
             givers().cartesian_product(priced.iter().copied()).filter(|(from, to)| from != to);
         let exchanges =
             pairs.sorted_by_key(|&(from, to)| !self.sizing.are_peers(from, to)).take(MAX_TRIALS);
-        coarse
+        spare
+            .chain(coarse)
             .chain(fewer)
             .chain(more)
             .chain(exchanges.map(|(from, to)| (Some((from, 1)), Some(to))))

@@ -98,6 +98,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let service_seconds = args.service.unwrap_or(demand.mean());
     let demand = demand.with_mean(service_seconds).map_err(wrong_usage)?;
     let servers = args.servers.or(profile.as_ref().map(|profile| profile.pods)).unwrap_or(12);
+    if profile.is_some() && args.servers.is_none() {
+        output::warn("each pod is taken as one core; give the cores of all pods as --servers");
+    }
     let busy = profile.map(|profile| profile.requests_per_second * service_seconds);
     let load =
         args.load.or(busy.map(|busy| busy / f64::from(servers))).context("--load is needed")?;

@@ -43,7 +43,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 fn print(advice: &Advice) -> io::Result<()> {
     let pools = advice.pools.iter().map(|pool| {
         let counts = [pool.current, pool.advised].map(|pods| pods.to_string());
-        [pool.service.clone(), pool.locality.clone()]
+        [pool.service.clone(), predict::or_dash(&pool.locality)]
             .into_iter()
             .chain(counts)
             .chain([units::percent(pool.utilisation)])

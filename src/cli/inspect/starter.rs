@@ -44,6 +44,7 @@ pub fn manifests(survey: &Survey) -> anyhow::Result<Vec<String>> {
         lines.push("  telemetry: {samplingPercent: 100} # the share of requests traced".into());
     }
     lines.extend(localities(pods()));
+    lines.extend(rules(&targets, namespace));
     Ok(lines)
 }
 
@@ -110,6 +111,23 @@ fn localities<'a>(pods: impl Iterator<Item = &'a Pod<'a>>) -> Vec<String> {
         lines.splice(..0, lead.map(String::from));
     }
     lines
+}
+
+/// Rules for the targets, as comments: applied, they would replace the user's own.
+fn rules(targets: &[&Service], namespace: &str) -> Vec<String> {
+    let namespace = quoted(if namespace.is_empty() { "default" } else { namespace });
+    let rule = |service: &&Service| {
+        let (name, host) = (quoted(&object_name(short(service))), quoted(short(service)));
+        [
+            "# ---".to_owned(),
+            "# apiVersion: networking.istio.io/v1".to_owned(),
+            "# kind: DestinationRule".to_owned(),
+            format!("# metadata: {{name: {name}, namespace: {namespace}}}"),
+            format!("# spec: {{host: {host}}}"),
+        ]
+    };
+    let lead = "# Each target needs its DestinationRule. Give yours with -f, or uncomment these:";
+    [lead.to_owned()].into_iter().chain(targets.iter().flat_map(rule)).collect()
 }
 
 /// `cart` for Istio's `cart.shop`.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use super::histogram::Histogram;
+use super::histogram::{Histogram, STEPS};
 use super::pass::{Pass, Scale};
 use super::{Application, Stationary};
 use crate::model::Real;
@@ -94,11 +94,14 @@ impl<'a> Grid<'a> {
             let cautious =
                 if band.is_empty() { percentile } else { times.mean_quantile(band.clone()) };
             if cautious.is_some() || widenings == MAX_WIDENINGS {
-                let seconds = |steps: Option<R>| steps.unwrap_or(times.mean) * scale.step_seconds;
+                // What no grid holds is at least as long as the longest.
+                let mean = Some(times.mean).filter(|mean| mean.re() >= 0.0);
+                let seconds =
+                    |steps: Option<R>| steps.unwrap_or(R::from(STEPS as f64)) * scale.step_seconds;
                 let latency = Latency {
                     percentile: seconds(percentile),
                     cautious: seconds(cautious),
-                    mean: seconds(None),
+                    mean: seconds(mean),
                 };
                 return (latency, Distributions { widenings, nodes: pass.into_nodes() });
             }
