@@ -21,7 +21,7 @@ fn plan_steps_towards_the_cheap_site_within_the_limit() {
         ["edge/a/*", "metro/a/*", "cloud/a/*"].map(|to| row["to"][to].as_i64().unwrap());
     assert!(edge + metro + cloud == 100 && edge < 28 && cloud > 39);
     assert!((edge - 34).pow(2) + (metro - 33).pow(2) + (cloud - 33).pow(2) <= 15 * 15);
-    // The load generator's own p95 over this window.
+    // The p95 that was noted when this window was recorded.
     assert!((number(&plan, "/objectives/0/observedSeconds") - 0.1134).abs() < 2e-4);
     assert!(plan["reason"].as_str().unwrap().contains("to save"));
 }
@@ -73,7 +73,7 @@ fn state_of_version_one_opens_whole() {
 
 #[test]
 fn predict_foretells_two_other_recorded_windows() {
-    // Measured by the load generator: 62.2 and 115.4 ms, then 71.4 and 124.0 ms.
+    // Their recorded means and p95s: 62.2 and 115.4 ms, then 71.4 and 124.0 ms.
     let others = [
         (
             ["--load", "0.961", "--weights", "backend=edge/a:60,metro/a:25,cloud/a:15"],

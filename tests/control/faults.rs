@@ -94,7 +94,7 @@ fn an_objective_out_of_reach_is_named_and_missed_by_as_little_as_can_be() {
         let outcome = outcome(&round);
         assert_eq!(outcome.code, Code::ObjectiveUnreachable);
         assert!(outcome.reason.contains("detect is out of reach"), "{}", outcome.reason);
-        // A sweep of fixed weights in the simulator finds nothing under 460 ms.
+        // The work alone, with no queue and no distance, has a p95 of 430 ms.
         assert!(round.measured.percentile_seconds[0].unwrap() < 0.49 && cloud(&round) < 15);
     }
 }
