@@ -4,7 +4,7 @@
 //! Arrivals are Poisson and demands exponential. Load is in busy instances, and time in demands.
 
 use super::{OutOfRange, blocking, erlang_b, fewest, idle_first_slowdown, within};
-use crate::model::fluid::root::bisect;
+use crate::model::root::bisect;
 
 /// A chain under a load.
 #[derive(Debug, Clone, Copy)]

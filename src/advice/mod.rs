@@ -7,7 +7,7 @@ pub mod replicas;
 
 use std::ops::RangeInclusive;
 
-use crate::model::fluid::root::bisect;
+use crate::model::root::bisect;
 
 /// A question outside the range that the formulas are good for.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]

@@ -2,7 +2,7 @@
 //! the three approximations that Zhou and Woodside compare.
 
 use super::{OutOfRange, fewest, within};
-use crate::model::fluid::root::bisect;
+use crate::model::root::bisect;
 
 const MAX_WORKERS: u32 = 100_000;
 

@@ -1,8 +1,10 @@
-//! The zero of a rising function whose slope is not at hand.
+//! Roots of rising functions: from a sign, from values, or from values and slopes.
 
 use std::ops::Range;
 
-const MAX_STEPS: usize = 60;
+const MAX_SECANT_STEPS: usize = 60;
+/// Enough to halve any bracket down to the last bit.
+const MAX_NEWTON_STEPS: usize = 200;
 
 /// Where a rising `function` crosses zero, to within `tolerance` of the bracket's width, or the
 /// nearer end if it does not. Secant steps that keep the bracket (the Illinois method) alternate
@@ -18,7 +20,7 @@ pub fn crossing(bracket: Range<f64>, tolerance: f64, mut function: impl FnMut(f6
     }
     let close_enough = tolerance * (high.0 - low.0);
     let mut one_sided = 0i32;
-    for _ in 0..MAX_STEPS {
+    for _ in 0..MAX_SECANT_STEPS {
         let along = if one_sided.abs() > 2 { 0.5 } else { low.1 / (low.1 - high.1) };
         let at = low.0 + along * (high.0 - low.0);
         let value = function(at);
@@ -34,6 +36,33 @@ pub fn crossing(bracket: Range<f64>, tolerance: f64, mut function: impl FnMut(f6
         }
     }
     low.0.midpoint(high.0)
+}
+
+/// The point where `is_past` turns true.
+pub fn bisect(mut bracket: Range<f64>, is_past: impl Fn(f64) -> bool) -> f64 {
+    for _ in 0..f64::MANTISSA_DIGITS {
+        let middle = bracket.start.midpoint(bracket.end);
+        *(if is_past(middle) { &mut bracket.end } else { &mut bracket.start }) = middle;
+    }
+    bracket.start.midpoint(bracket.end)
+}
+
+/// The root of an increasing function that gives its value and slope, by Newton's method, or by
+/// bisection where that would leave the bracket. It stops at nine digits: callers take one more
+/// step in dual numbers, which brings the rest along with the derivatives.
+pub fn newton(mut bracket: Range<f64>, start: f64, function: impl Fn(f64) -> (f64, f64)) -> f64 {
+    let mut at = start;
+    for _ in 0..MAX_NEWTON_STEPS {
+        let (value, slope) = function(at);
+        *(if value > 0.0 { &mut bracket.end } else { &mut bracket.start }) = at;
+        let next = at - value / slope;
+        if (next - at).abs() <= 1e-9 * at.abs() {
+            return next;
+        }
+        let inside = bracket.start < next && next < bracket.end;
+        at = if inside { next } else { bracket.start.midpoint(bracket.end) };
+    }
+    at
 }
 
 #[cfg(test)]

@@ -11,7 +11,7 @@ mod tests;
 pub use demand::{Copied, Demand, Shape};
 
 use super::{OutOfRange, idle_first_slowdown, within};
-use crate::model::fluid::root::bisect;
+use crate::model::root::bisect;
 
 /// The most copies worth a look.
 const MAX_COPIES: u32 = 16;

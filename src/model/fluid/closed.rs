@@ -7,8 +7,8 @@
 use nalgebra::{DMatrix, DVector};
 use num_dual::Dual64;
 
-use super::{Error, Queue, root};
-use crate::model::Real;
+use super::{Error, Queue};
+use crate::model::{Real, root};
 
 const MAX_STEPS: usize = 200;
 

@@ -24,7 +24,6 @@ mod network;
 mod phase_type;
 mod queue;
 mod response;
-pub(crate) mod root;
 mod stationary;
 #[cfg(test)]
 mod tests;

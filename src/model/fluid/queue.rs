@@ -8,8 +8,8 @@ use std::ops::RangeInclusive;
 
 use num_dual::Dual64;
 
-use super::{QueueFault, root};
-use crate::model::Real;
+use super::QueueFault;
+use crate::model::{Real, root};
 
 /// A queue's discipline.
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -5,8 +5,8 @@ use nalgebra::Complex;
 
 use super::flow::Graph;
 use super::laplace::{self, Point};
-use super::{ClassId, Error, PhaseType, Stationary, root};
-use crate::model::Real;
+use super::{ClassId, Error, PhaseType, Stationary};
+use crate::model::{Real, root};
 
 /// The distribution of the time from entering a set of classes to leaving it.
 #[derive(Debug, Clone)]
