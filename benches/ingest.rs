@@ -62,8 +62,12 @@ async fn main() -> Result<()> {
         envoy::batches(SPANS / 3, start.as_nanos() as u64, size, |batch| {
             requests.push(Encoded { resource_spans: batch.encode_to_vec().into() });
         });
-        let (ours, bytes) = fluidlb(&requests).await?;
-        println!("batches of {size}: {ours:.0}, in {bytes:.0} bytes of resident memory a record");
+        let Intake { rate: ours, bytes_a_record, bytes_in_all } = fluidlb(&requests).await?;
+        println!("batches of {size}: {ours:.0}");
+        println!(
+            "  {bytes_a_record:.0} bytes a further record, {:.0} MB in all",
+            bytes_in_all / 1e6
+        );
         let compare =
             |name, theirs: f64| println!("  {:.2} times {name}: {theirs:.0}", ours / theirs);
         compare("a prost decode, without the network", prost_decode(&requests)?);
@@ -91,19 +95,35 @@ async fn receive() -> Result<()> {
     Ok(())
 }
 
-/// The rate, and the growth in resident memory for each record.
-async fn fluidlb(requests: &[Encoded]) -> Result<(f64, f64)> {
+/// How the receiver took a stream.
+struct Intake {
+    rate: f64,
+    /// The growth of resident memory, for each further record and in all.
+    bytes_a_record: f64,
+    bytes_in_all: f64,
+}
+
+async fn fluidlb(requests: &[Encoded]) -> Result<Intake> {
     let mut command = Command::new(std::env::current_exe()?);
     let mut process =
         command.arg("receive").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
     let mut said = BufReader::new(process.stdout.take().context("a pipe")?).lines();
     let mut server = Server { port: said.next().context("a port")??.parse()?, process };
+    // The first requests also fill buffers, whose size does not depend on the records held.
+    let (first, rest) = requests.split_at(requests.len() / 6);
     let idle = server.resident_bytes()?;
-    let rate = server.take(requests).await?;
-    let grown = server.resident_bytes()? - idle;
+    let mut seconds = server.take(first).await?;
+    let warm = server.resident_bytes()?;
+    seconds += server.take(rest).await?;
+    let full = server.resident_bytes()?;
     drop(server.process.stdin.take());
     ensure!(said.next().context("a count")??.parse::<usize>()? == SPANS, "spans were lost");
-    Ok((rate, grown / SPANS as f64))
+    let later_spans = (SPANS * rest.len()) as f64 / requests.len() as f64;
+    Ok(Intake {
+        rate: SPANS as f64 / seconds,
+        bytes_a_record: (full - warm) / later_spans,
+        bytes_in_all: full - idle,
+    })
 }
 
 fn prost_decode(requests: &[Encoded]) -> Result<f64> {
@@ -131,17 +151,17 @@ async fn jaeger(binary: &str, requests: &[Encoded]) -> Result<f64> {
     std::fs::write(&file, config.to_string())?;
     let process =
         Command::new(binary).arg("--config").arg(file.path()).stderr(Stdio::null()).spawn()?;
-    Server { process, port }.take(requests).await
+    Ok(SPANS as f64 / Server { process, port }.take(requests).await?)
 }
 
 impl Server {
-    /// Sends every request, and tells the spans taken for each second of the server's CPU.
+    /// Sends every request, and tells the seconds of CPU that the server spent.
     async fn take(&self, requests: &[Encoded]) -> Result<f64> {
         let channel = self.connect().await?;
         let before = envoy::cpu_time(self.process.id())?;
         let calls = stream::iter(requests).map(|request| export(channel.clone(), request.clone()));
         calls.buffer_unordered(IN_FLIGHT).try_collect::<()>().await?;
-        Ok(SPANS as f64 / (envoy::cpu_time(self.process.id())? - before).as_secs_f64())
+        Ok((envoy::cpu_time(self.process.id())? - before).as_secs_f64())
     }
 
     async fn connect(&self) -> Result<Channel> {
