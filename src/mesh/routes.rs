@@ -8,6 +8,11 @@ use super::object::{items, labels, qualified};
 use super::{Backend, Labels, Malformed, Object, Route, Row};
 use crate::api::TargetKind;
 
+/// Conditions on what telemetry does not keep.
+const UNSEEN: [&str; 3] = ["headers", "queryParams", "method"];
+/// Nor does it keep these, but a lone route that has one takes every call that is served.
+const UNSEEN_BESIDE_OTHERS: [&str; 4] = ["port", "authority", "scheme", "withoutHeaders"];
+
 /// What a kind calls its list of routes, and a route's destinations and conditions.
 pub struct Fields {
     pub routes: &'static str,
@@ -50,11 +55,19 @@ pub fn all(object: &Object, namespace: &str) -> Result<Vec<Route>, Malformed> {
 pub fn read(object: &Object, namespace: &str, others: &[&Object]) -> Result<Vec<Route>, Malformed> {
     let fields = Fields::of(object);
     let sources = items(&object.json["spec"][fields.routes]);
+    let serves_sidecars = items(&object.json["spec"]["gateways"]).contains(&"mesh".into());
+    let is_telling = |entry: &&Value| {
+        let gateways = items(&entry["gateways"]);
+        let passes_sidecars_by =
+            serves_sidecars && !gateways.is_empty() && !gateways.contains(&"mesh".into());
+        let is_narrowed = UNSEEN_BESIDE_OTHERS.iter().any(|key| !entry[key].is_null());
+        !(passes_sidecars_by || (is_narrowed && sources.len() > 1))
+    };
     let mut routes = Vec::new();
     for (mut route, source) in all(object, namespace)?.into_iter().zip(sources) {
         let matches = items(&source[fields.matches]);
         let visible: Vec<Match> =
-            matches.iter().filter_map(|m| Match::read(m, namespace)).collect();
+            matches.iter().filter(is_telling).filter_map(|m| Match::read(m, namespace)).collect();
         if route.backends.is_empty() || (visible.is_empty() && !matches.is_empty()) {
             continue;
         }
@@ -200,7 +213,7 @@ struct Match {
 impl Match {
     /// `None` if it rests on something that telemetry does not keep.
     fn read(entry: &Value, namespace: &str) -> Option<Self> {
-        let unseen = ["headers", "queryParams", "method"].iter().any(|key| !entry[key].is_null());
+        let unseen = UNSEEN.iter().any(|key| !entry[key].is_null());
         if unseen || entry["sourceNamespace"].as_str().is_some_and(|source| source != namespace) {
             return None;
         }

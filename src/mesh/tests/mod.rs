@@ -1,4 +1,5 @@
 mod manifests;
+mod originals;
 mod pods;
 mod refusals;
 mod weights;
@@ -44,6 +45,10 @@ fn edited(mut object: Object, merge_patch: &str) -> Object {
 fn row(object: &Object, from: &str, to: &[(&str, u32)]) -> Row {
     let to = to.iter().map(|&(key, weight)| (key.to_owned(), weight)).collect();
     Row { kind: object.kind(), target: object.name().into(), from: from.into(), to }
+}
+
+fn steered(rule: &Object) -> Object {
+    rule.with_rows(&[row(rule, "eu/a/*", &[("eu/a/*", 85), ("eu/b/*", 15)])]).unwrap()
 }
 
 const TWO_SUBSETS: &str = "{hosts: [backend], http: [{route: [

@@ -7,10 +7,6 @@ fn routes(object: &Object, others: &[&Object]) -> Vec<Route> {
     }
 }
 
-fn steered(rule: &Object) -> Object {
-    rule.with_rows(&[row(rule, "eu/a/*", &[("eu/a/*", 85), ("eu/b/*", 15)])]).unwrap()
-}
-
 #[test]
 fn a_rule_is_read_with_its_host_qualified() {
     let rule = steered(&rule("{host: backend, workloadSelector: {matchLabels: {app: web}}}"));
@@ -135,6 +131,19 @@ fn routes_that_telemetry_cannot_recognise_are_left_out() {
 }
 
 #[test]
+fn a_route_for_one_port_or_a_gateway_is_not_taken_for_the_sidecars_default() {
+    let names = |routes_in_yaml: &str| -> Vec<String> {
+        let object =
+            virtual_service(&format!("{{gateways: [in, mesh], http: [{routes_in_yaml}]}}"));
+        routes(&object, &[]).into_iter().map(|route| route.name).collect()
+    };
+    let port = "{name: port, match: [{port: 9090}], route: &to [{destination: {host: a}}]}";
+    let others = "{name: gateway, match: [{gateways: [in]}], route: *to}, {name: rest, route: *to}";
+    assert_eq!(names(&format!("{port}, {others}")), ["rest"]);
+    assert_eq!(names(port), ["port"]);
+}
+
+#[test]
 fn the_gateway_api_prefers_an_exact_path_then_the_longest_prefix() {
     let object = http_route(
         "{rules: [
@@ -144,48 +153,6 @@ fn the_gateway_api_prefers_an_exact_path_then_the_longest_prefix() {
     );
     let paths: Vec<_> = routes(&object, &[]).into_iter().map(|route| route.paths).collect();
     assert_eq!(paths, [vec!["/a"], vec!["/api", "/api/*"], vec![]]);
-}
-
-#[test]
-fn restoring_a_rule_removes_exactly_the_parents_that_were_added() {
-    for policy in [
-        "",
-        "trafficPolicy: {tls: {mode: MUTUAL}}",
-        "trafficPolicy: {loadBalancer: {simple: RANDOM}}",
-        "trafficPolicy: {loadBalancer: {localityLbSetting: {}}}",
-        "trafficPolicy: {loadBalancer: {localityLbSetting: {distribute: [{from: '*', to: {a: 100}}]}}}",
-    ] {
-        let before = rule(&format!("{{host: backend, {policy}}}"));
-        let stored = serde_json::to_string(&Original::of(&before, None).unwrap()).unwrap();
-        let original: Original = serde_json::from_str(&stored).unwrap();
-        assert_eq!(original.restore(&steered(&before)).unwrap(), before, "{policy}");
-    }
-}
-
-#[test]
-fn restoring_keeps_what_others_added_since() {
-    let before = rule("{host: backend}");
-    let tls = "{spec: {trafficPolicy: {tls: {mode: MUTUAL}}}}";
-    let restored = Original::of(&before, None).unwrap().restore(&edited(steered(&before), tls));
-    assert_eq!(restored.unwrap(), edited(before, tls));
-}
-
-#[test]
-fn a_route_is_restored_even_after_another_is_inserted_before_it() {
-    let before = virtual_service(TWO_SUBSETS);
-    let original = Original::of(&before, None).unwrap();
-    let insert = |mut object: Object| {
-        let added = "{match: [{uri: {prefix: /new}}], route: [
-            {destination: {host: backend, subset: edge}, weight: 3},
-            {destination: {host: backend, subset: cloud}, weight: 4}]}";
-        object.json["spec"]["http"].as_array_mut().unwrap().insert(0, value(added));
-        object
-    };
-    let split = |from| row(&before, from, &[("edge", 40), ("cloud", 60)]);
-    let grown = insert(before.with_rows(&[split("#0")]).unwrap());
-    let original = Original::of(&grown, Some(original)).unwrap();
-    let steered = grown.with_rows(&[split("#0")]).unwrap();
-    assert_eq!(original.restore(&steered).unwrap(), insert(before));
 }
 
 #[test]
