@@ -123,7 +123,7 @@ affinity: {}
 topologySpreadConstraints: []
 priorityClassName: ""
 
-# A flag here replaces the chart's own.
+# A flag here replaces the chart's own, or adds to it if it is repeatable.
 extraArgs: []
 extraEnv: []
 extraVolumes: []

@@ -31,12 +31,16 @@ fn digest(object: &Object) -> String {
     format!("{:08x}", crc.sum())
 }
 
-/// Saves the original of whatever in `object` is about to be written for the first time.
-pub fn save_original(records: &mut Vec<TargetStatus>, object: &Object) -> Result<(), Problem> {
+/// Saves the original of whatever in `object` is written for the first time as it becomes `new`.
+pub fn save_original(
+    records: &mut Vec<TargetStatus>,
+    object: &Object,
+    new: &Object,
+) -> Result<(), Problem> {
     let index = position(records, object);
     let saved = index.map(|index| original(&records[index])).transpose()?;
     let original =
-        Original::of(object, saved).map_err(|error| Problem::malformed(object, &error))?;
+        Original::of(object, new, saved).map_err(|error| Problem::malformed(object, &error))?;
     let original = serde_json::json!(original).to_string();
     match index {
         Some(index) => records[index].original = original,

@@ -54,7 +54,7 @@ struct Context {
     cluster: Cluster,
     live: Live,
     metrics: Arc<Metrics>,
-    /// Bounds the windows in memory.
+    /// Bounds the policies that poll and compute at once.
     deciding: Semaphore,
     started: AtomicBool,
     shutdown: CancellationToken,
@@ -66,7 +66,7 @@ pub async fn run(
     settings: Settings,
     shutdown: CancellationToken,
 ) -> Result<(), StartError> {
-    let address = SocketAddr::new(settings.telemetry.bind_address, settings.http_port);
+    let address = SocketAddr::new(settings.telemetry.listening_address(), settings.http_port);
     let listener = TcpListener::bind(address).await.map_err(|e| StartError::Listen(address, e))?;
     // The receiver outlives the workers, whose last steps read from it.
     let stop_receiving = CancellationToken::new();

@@ -46,7 +46,7 @@ fn rows(object: &Object) -> Vec<Row> {
 /// The ledger after the operator moved Git's 50 to 60.
 fn steered() -> Vec<TargetStatus> {
     let mut records = Vec::new();
-    ledger::save_original(&mut records, &rule("1", 50, "git")).unwrap();
+    ledger::save_original(&mut records, &rule("1", 50, "git"), &rule("1", 60, "fluidlb")).unwrap();
     ledger::note_write(&mut records, &rule("1", 60, "fluidlb"));
     records
 }
@@ -59,7 +59,8 @@ fn overwrite(records: &mut Vec<TargetStatus>, at: Timestamp) {
 #[test]
 fn the_original_is_that_of_the_first_write_only() {
     let mut records = steered();
-    ledger::save_original(&mut records, &rule("1", 60, "fluidlb")).unwrap();
+    ledger::save_original(&mut records, &rule("1", 60, "fluidlb"), &rule("1", 70, "fluidlb"))
+        .unwrap();
     let restored = ledger::restored(&records[0], &rule("1", 70, "fluidlb")).unwrap().unwrap();
     assert_eq!(rows(&restored), rows(&rule("1", 50, "git")));
 }

@@ -142,7 +142,8 @@ impl Worker {
             Ok(prices) => prices,
             Err(blocker) => return Ok(self.stop(blocker, Some(survey.problems))),
         };
-        let Context { settings, live, .. } = &*self.context;
+        let context = Arc::clone(&self.context);
+        let Context { settings, live, deciding, .. } = &*context;
         let now = Timestamp::now();
         let window = match &mut self.window {
             Some(window) if window.targets == survey.targets => window,
@@ -153,7 +154,11 @@ impl Worker {
             )),
         };
         let wait = match window.close(spec.window, live.grace(), now) {
-            Ok(period) => {
+            Ok(due) => {
+                let _turn = deciding.acquire().await;
+                // After a long wait, the period that was due may no longer be held.
+                let period =
+                    window.close(spec.window, live.grace(), Timestamp::now()).unwrap_or(due);
                 self.step(policy, &spec, prices, &survey, period).await?;
                 Duration::ZERO
             }

@@ -44,8 +44,11 @@ impl Worker {
     /// Whether the target had to be changed, or why it cannot be. One that is gone needs nothing.
     async fn restore(&self, record: &TargetStatus) -> Result<Result<bool, String>, Error> {
         let resource = self.scope.targets(record.kind).resource();
-        let found =
-            self.client.get(&resource, &Key::new(&self.key.namespace, &record.name)).await?;
+        let key = Key::new(&self.key.namespace, &record.name);
+        let found = match self.client.get(&resource, &key).await {
+            Err(error @ Error::Refused(_)) => return Ok(Err(error.to_string())),
+            found => found?,
+        };
         let Some(object) = found.and_then(|found| Object::new(serde_json::json!(found))) else {
             return Ok(Ok(false));
         };

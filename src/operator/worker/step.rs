@@ -26,7 +26,6 @@ use crate::operator::schedule::OpenWindow;
 use crate::operator::survey::Survey;
 use crate::operator::{ledger, memory, report};
 use crate::source::live;
-use crate::telemetry::Window;
 
 /// What a [`Snapshot`] borrows, owned, so that it can cross to a blocking thread.
 struct Inputs {
@@ -35,7 +34,7 @@ struct Inputs {
     prices: CostModelSpec,
     targets: Vec<Target>,
     pods: Vec<Pod>,
-    window: Window,
+    window: live::Gathered,
 }
 
 impl Inputs {
@@ -62,8 +61,6 @@ impl Worker {
         survey: &Survey,
         period: Range<i64>,
     ) -> Result<(), Error> {
-        let context = Arc::clone(&self.context);
-        let _turn = context.deciding.acquire().await;
         let started = Instant::now();
         self.setbacks.failed = None;
         let inputs = Arc::new(self.gather(spec, prices, &survey.targets, &period).await);
@@ -89,7 +86,7 @@ impl Worker {
         }
         policy.status.memory = Some(packed);
         self.carry_out(policy, &inputs, &outcome, &latest, &period).await?;
-        context.metrics.count_decision(&self.key, &outcome, started.elapsed());
+        self.context.metrics.count_decision(&self.key, &outcome, started.elapsed());
         // Advice may take long, and what was done should not wait for it.
         policy.save_outcome().await?;
         policy.status.replica_advice = advise(&inputs, &outcome).await;
@@ -218,7 +215,7 @@ fn prepare(
     for old in objects {
         let new = old.with_rows(rows).map_err(|error| Problem::malformed(old, &error))?;
         if new != **old {
-            ledger::save_original(&mut saved, old)?;
+            ledger::save_original(&mut saved, old, &new)?;
             writes.push((Arc::clone(old), new));
         }
     }

@@ -1,10 +1,27 @@
 //! One window, put together from this process, its peers and the servers that we poll.
 
+use std::ops::Deref;
 use std::sync::Arc;
+
+use tokio::sync::OwnedSemaphorePermit;
 
 use super::store::{Order, Query};
 use super::{Live, blocking, lock, poll, visibility};
 use crate::telemetry::{Signal, Skip, Window};
+
+/// A window, with its share of the memory that windows may take. Others wait until it is dropped.
+pub struct Gathered {
+    pub(super) window: Window,
+    _room: Option<OwnedSemaphorePermit>,
+}
+
+impl Deref for Gathered {
+    type Target = Window;
+
+    fn deref(&self) -> &Window {
+        &self.window
+    }
+}
 
 /// A window so far, and the first reason to distrust it.
 struct Gathering {
@@ -44,22 +61,23 @@ impl Gathering {
 }
 
 impl Live {
-    pub(super) async fn gather(&self, query: Query, services: &[String]) -> Window {
+    pub(super) async fn gather(&self, query: Query, services: &[String]) -> Gathered {
         let mut polled = Vec::new();
         for server in &self.0.trace_stores {
             polled.push(server.read(&query, services).await);
         }
-        // Polling waits on others, so only what follows takes one of the turns that bound memory.
-        let turn = self.0.turns.acquire().await;
+        // Polling waits on others, so only what follows takes up room.
+        let room = Arc::clone(&self.0.room).acquire_many_owned(self.0.max_records as u32).await;
         let mut gathering = self.received(&query).await;
         for part in polled {
             gathering = gathering.add(part).await;
         }
         let asked = query.clone();
         let mut window = blocking(move || gathering.finish(&asked)).await;
-        drop(turn);
+        let held = window.records.len().min(self.0.max_records);
+        let room = room.ok().and_then(|mut whole| whole.split(held));
         self.add_true_rates(&query, &mut window).await;
-        window
+        Gathered { window, _room: room }
     }
 
     /// What was pushed to any replica.
@@ -98,14 +116,14 @@ impl Live {
     }
 
     async fn add_true_rates(&self, query: &Query, window: &mut Window) {
-        let Some(prometheus) = &self.0.prometheus else { return };
+        let is_sampled = || window.records.iter().any(|record| record.signal == Signal::Span);
+        let Some(prometheus) = self.0.prometheus.as_ref().filter(|_| is_sampled()) else { return };
         match poll::true_rates(prometheus, query).await {
             Ok(rates) => window.true_rates = rates,
             // Falling back on the configured sampling could look like a change in load.
-            Err(error) if window.records.iter().any(|record| record.signal == Signal::Span) => {
+            Err(error) => {
                 window.gap.get_or_insert(format!("Prometheus gave no request rates: {error}"));
             }
-            Err(error) => tracing::warn!(%error, "Prometheus gave no request rates"),
         }
     }
 }

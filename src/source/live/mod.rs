@@ -25,7 +25,7 @@ use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use crate::telemetry::Window;
+pub use gather::Gathered;
 use peers::{Instance, Peers};
 use poll::{Api, Backend, TraceStore};
 use receiver::Receiver;
@@ -35,9 +35,6 @@ pub use settings::Settings;
 use store::{Query, Store};
 
 const SECOND: u64 = 1_000_000_000;
-
-/// How many windows are put together at a time. Each may hold as many records as the store.
-const GATHERINGS: usize = 2;
 
 /// Why the sources could not start.
 #[derive(Debug, thiserror::Error)]
@@ -130,7 +127,8 @@ struct Sources {
     started_ns: u64,
     grace: Duration,
     max_records: usize,
-    turns: Semaphore,
+    /// A permit for each record of the windows that are being gathered or decided on.
+    room: Arc<Semaphore>,
     tasks: TaskTracker,
 }
 
@@ -167,7 +165,8 @@ impl Live {
             started_ns: now_ns(),
             grace,
             max_records,
-            turns: Semaphore::new(GATHERINGS),
+            // Two full windows, and small ones beside them.
+            room: Arc::new(Semaphore::new(max_records * 5 / 2)),
             tasks,
         }));
         live.0.tasks.spawn(shutdown.clone().run_until_cancelled_owned(live.clone().sweep()));
@@ -177,8 +176,8 @@ impl Live {
     }
 
     /// The assembled traces that began in the period and pass through the namespace. Ask once
-    /// [`Live::grace`] has passed since its end. Whatever goes wrong is told in [`Window::gap`].
-    pub async fn window(&self, request: &Request) -> Window {
+    /// [`Live::grace`] has passed since its end. Whatever goes wrong is told in its `gap`.
+    pub async fn window(&self, request: &Request) -> Gathered {
         let whole = |time_ns: u64| time_ns.min(i64::MAX as u64) / SECOND * SECOND;
         let period =
             whole(request.period.start)..whole(request.period.end.max(request.period.start));
@@ -197,7 +196,9 @@ impl Live {
 
     /// Keeps records long enough for windows of this length. Until it is called: five minutes.
     pub fn retain(&self, longest_window: Duration) {
-        lock(&self.0.store).retain(nanos(longest_window));
+        // The store is read after polling, which may take a window's length.
+        let windows = if self.0.trace_stores.is_empty() { 1 } else { 2 };
+        lock(&self.0.store).retain(nanos(longest_window).saturating_mul(windows));
     }
 
     /// Sets the addresses of the replicas that are ready. This one may be among them.
@@ -258,7 +259,7 @@ async fn listen(
     let tokens = settings.otlp_token_file.as_deref().map(Tokens::open).transpose()?;
     let router = Receiver::new(Arc::clone(store), tokens, settings.max_message_bytes).router();
     let otlp = Server { router, tls, shutdown: shutdown.clone(), tasks: tasks.clone() };
-    let at = |port| SocketAddr::new(settings.bind_address, port);
+    let at = |port| SocketAddr::new(settings.listening_address(), port);
     let grpc = otlp.clone().listen(at(settings.otlp_grpc_port)).await?;
     let http = otlp.clone().listen(at(settings.otlp_http_port)).await?;
     let Some(peers) = peers else { return Ok(Addresses { grpc, http, peer: None }) };

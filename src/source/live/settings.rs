@@ -1,7 +1,7 @@
 //! The operator's flags for telemetry.
 
 use std::fmt;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -12,10 +12,9 @@ use clap::builder::RangedU64ValueParser;
 #[group(id = "live-telemetry")]
 #[command(next_help_heading = "Telemetry")]
 pub struct Settings {
-    /// The address that every port listens on
+    /// The address that every port listens on [default: all, in IPv4 and IPv6]
     #[arg(long, env = "FLUIDLB_BIND_ADDRESS", value_name = "IP")]
-    #[arg(default_value_t = Ipv4Addr::UNSPECIFIED.into())]
-    pub bind_address: IpAddr,
+    pub bind_address: Option<IpAddr>,
     /// The port for OTLP over gRPC
     #[arg(long, value_name = "PORT", default_value_t = 4317)]
     pub otlp_grpc_port: u16,
@@ -75,6 +74,16 @@ pub struct Settings {
     /// The PEM certificate of the authority that signed it
     #[arg(long, value_name = "FILE", requires = "peer_tls_name")]
     pub peer_ca_file: Option<PathBuf>,
+}
+
+impl Settings {
+    /// The address to bind. IPv6's wildcard takes IPv4 too, but not every kernel has IPv6.
+    pub fn listening_address(&self) -> IpAddr {
+        self.bind_address.unwrap_or_else(|| match UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0)) {
+            Ok(_) => Ipv6Addr::UNSPECIFIED.into(),
+            Err(_) => Ipv4Addr::UNSPECIFIED.into(),
+        })
+    }
 }
 
 /// How to reach a server that we query.

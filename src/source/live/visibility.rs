@@ -61,6 +61,7 @@ pub fn narrow(all: &Window, namespace: &str, period: &Range<u64>) -> Window {
             window.records.push(translated);
         }
     }
+    window.records.shrink_to_fit();
     // The totals of a pod elsewhere would include requests that this namespace may not see.
     let totals = all.totals.iter().filter(|(id, _)| namespace.has(**id));
     window.totals = totals.filter_map(|(id, &totals)| Some((*seen.get(id)?, totals))).collect();

@@ -100,7 +100,7 @@ impl Peers {
     /// Asks every replica who it is. Called once a second.
     pub async fn call_roll(&self) {
         let (mut addresses, _) = self.listed().await;
-        addresses.append(&mut lock(&self.roster).addresses_since(u64::MAX));
+        addresses.append(&mut lock(&self.roster).addresses());
         let hello = async |&address: &SocketAddr| {
             let reply = self.post(address, endpoint::HELLO, Bytes::new(), HELLO_TIMEOUT).await;
             (address, reply.and_then(|body| parse(&body)).ok())
@@ -116,7 +116,7 @@ impl Peers {
     pub async fn offers(&self, query: &Query) -> Result<Vec<(Peer, Offer)>, String> {
         let (listed, unresolved) = self.listed().await;
         unresolved.map_or(Ok(()), Err)?;
-        let mut addresses = &listed | &lock(&self.roster).addresses_since(query.period.start);
+        let mut addresses = &listed | &lock(&self.roster).addresses();
         if let Some(own) = lock(&self.roster).address_of(self.own.id) {
             addresses.remove(&own);
         }

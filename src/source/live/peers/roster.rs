@@ -44,9 +44,10 @@ impl Roster {
         self.silent_ns.retain(|_, time_ns| recent(*time_ns));
     }
 
-    /// The addresses of those that may have received telemetry since `time_ns`.
-    pub fn addresses_since(&self, time_ns: u64) -> BTreeSet<SocketAddr> {
-        self.members_since(time_ns).map(|(_, member)| member.address).collect()
+    /// The addresses that answered the last round. That of a replica that is gone may be another
+    /// pod's by now, which must not be shown the token.
+    pub fn addresses(&self) -> BTreeSet<SocketAddr> {
+        self.members_since(u64::MAX).map(|(_, member)| member.address).collect()
     }
 
     /// Where the instance with this id was last found.

@@ -10,6 +10,7 @@ use prost::Message;
 use tempfile::NamedTempFile;
 
 use super::*;
+use crate::telemetry::Window;
 use crate::telemetry::fixtures::{self, Hop};
 
 #[derive(Parser)]
@@ -38,7 +39,7 @@ fn beginning(live: &Live) -> u64 {
 /// The ten seconds from `start`, which is in microseconds.
 async fn window_from(live: &Live, namespace: &str, start: u64) -> Window {
     let period = start * 1_000..start * 1_000 + 10 * SECOND;
-    live.window(&Request { namespace: namespace.into(), services: Vec::new(), period }).await
+    live.window(&Request { namespace: namespace.into(), services: Vec::new(), period }).await.window
 }
 
 async fn window(live: &Live) -> Window {

@@ -107,7 +107,10 @@ async fn prometheus_gives_true_rates_under_both_of_a_services_names() {
         Json(json!({"status": "success", "data": {"resultType": "vector", "result": result}}))
     };
     let url = serve(Router::new().route("/api/v1/query", get(query))).await;
-    let rates = window(&start(&[&format!("--prometheus-url={url}")]).await).await.true_rates;
+    let live = start(&[&format!("--prometheus-url={url}")]).await;
+    assert!(window(&live).await.true_rates.is_empty(), "only spans need them");
+    send(&live, &checkout(1, beginning(&live))).await;
+    let rates = window(&live).await.true_rates;
     assert_eq!(rates, [("basket.shop".into(), 12.5), ("cart.shop".into(), 12.5)].into());
 }
 
