@@ -11,12 +11,17 @@ use super::splits::{Binding, Choice, Group, Split, Splits, Way};
 use crate::fit::{Fit, Roster};
 use crate::mesh::{Labels, Route, Routing, Row, Target};
 
+/// A row also moves the calls of callers whose locality is not known. They may make this share of
+/// a rule's calls before the model's account of a move is too far off.
+const UNPLACED_CALLS: f64 = 0.2;
+
 /// Splits, and what could not be tied to one.
 #[derive(Default)]
 pub struct Bound {
     pub splits: Splits,
-    /// Pools that a DestinationRule sends calls to, but that have no locality.
-    pub unplaced_callees: BTreeSet<usize>,
+    /// Pools without a locality that a rule cannot be steered without: those it sends calls to,
+    /// and callers that make much of its traffic.
+    pub unplaced: BTreeSet<usize>,
     /// Pools whose calls no row can be written for, because they have no locality.
     pub unplaced_callers: BTreeSet<usize>,
 }
@@ -28,6 +33,8 @@ struct Binder<'a> {
     /// For each target that is a DestinationRule, the service of its host.
     services: Vec<Option<usize>>,
     positions: BTreeMap<(usize, String), usize>,
+    /// For each target, the calls of each pool that has no locality.
+    unplaced_calls: Vec<BTreeMap<usize, f64>>,
     bound: Bound,
 }
 
@@ -44,6 +51,7 @@ pub fn bind(targets: &[Target], fit: &Fit, roster: &Roster, inventory: &Inventor
         inventory,
         services,
         positions: BTreeMap::new(),
+        unplaced_calls: vec![BTreeMap::new(); targets.len()],
         bound: Bound::default(),
     };
     (0..fit.links.len()).for_each(|link| binder.bind(link));
@@ -55,6 +63,16 @@ pub fn bind(targets: &[Target], fit: &Fit, roster: &Roster, inventory: &Inventor
         for choice in choices {
             choice.share = if calls > 0.0 { choice.total_calls() / calls } else { count.recip() };
         }
+    }
+    for (target, callers) in binder.unplaced_calls.iter().enumerate() {
+        let own = rows.iter().filter(|row| row.target == target);
+        let placed: f64 =
+            own.flat_map(|row| &choices[row.choices.clone()]).map(Choice::total_calls).sum();
+        let unplaced: f64 = callers.values().sum();
+        if placed > 0.0 && unplaced > UNPLACED_CALLS * (placed + unplaced) {
+            binder.bound.unplaced.extend(callers.keys());
+        }
+        binder.bound.unplaced_callers.extend(callers.keys());
     }
     binder.bound
 }
@@ -135,6 +153,7 @@ impl<'a> Binder<'a> {
         let first = self.split(link, target, &route.name, || (written, is_written));
         let mut groups = Vec::new();
         for (choice, backend) in (first..).zip(&route.backends) {
+            self.bound.splits.choices[choice].has_no_pods = self.inventory.has_no_pods(backend);
             let name = variant(backend);
             let is_behind =
                 |&&branch: &&usize| self.fit.pools[self.pool_of(branch)].site.variant == name;
@@ -197,10 +216,11 @@ impl<'a> Binder<'a> {
         let unplaced = |&&pool: &&usize| {
             fit.pools[pool].site.locality.is_empty() && fit.pools[pool].requests > 0
         };
-        self.bound.unplaced_callees.extend(pools.iter().filter(unplaced));
+        self.bound.unplaced.extend(pools.iter().filter(unplaced));
         let place = &fit.pools[caller].site.locality;
         if place.is_empty() {
-            self.bound.unplaced_callers.insert(caller);
+            let calls = branches.iter().flat_map(|&branch| fit.branches[branch].calls);
+            *self.unplaced_calls[target].entry(caller).or_default() += calls.sum::<f64>();
             return None;
         }
         let zone = locality::zone_key(place);

@@ -2,9 +2,11 @@
 
 use std::ops::Range;
 
-use super::health::Health;
+use itertools::Itertools;
+
+use super::health::{self, Health};
 use super::region::{self, Region};
-use super::splits::Split;
+use super::splits::{Choice, Split};
 use super::study::Study;
 use super::{Code, Unsure, locality};
 use crate::api::ShareBound;
@@ -40,6 +42,7 @@ pub fn region(study: &Study, radius: f64) -> Result<Region, Unsure> {
         }
     }
     ease(&mut region, policy.step.min_weight);
+    close_empty_destinations(&mut region, study);
     // A destination that has not been seen lately is tried at the floor, or left where it is.
     for row in &splits.rows {
         let is_untried = |&choice: &usize| {
@@ -53,6 +56,26 @@ pub fn region(study: &Study, radius: f64) -> Result<Region, Unsure> {
         }
     }
     Ok(region)
+}
+
+/// Gives nothing to a route's destination that the API server shows to have no pods. Of one that is
+/// only silent, nothing but calls can show the return, so it keeps the floor.
+fn close_empty_destinations(region: &mut Region, study: &Study) {
+    let silent = health::silent_destinations(study).collect_vec();
+    for row in health::routes(study) {
+        for at in row.choices.clone() {
+            let Choice { pools, share, has_no_pods, .. } = &study.seen.splits.choices[at];
+            let has_died =
+                !pools.is_empty() && pools.iter().all(|&pool| study.ready[pool] == Some(0));
+            // Pods in another cluster are not shown, so the API server's word alone is not enough.
+            if has_died || (*has_no_pods && (*share == 0.0 || silent.contains(&at))) {
+                pin(region, row.choices.clone(), at, 0);
+            } else if silent.contains(&at) {
+                let floor = study.snapshot.policy.step.min_weight.min(region.highest[at]);
+                pin(region, row.choices.clone(), at, floor);
+            }
+        }
+    }
 }
 
 fn applies(study: &Study, bound: &ShareBound, row: usize, choice: usize) -> bool {

@@ -2,8 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::splits::Choice;
+use super::splits::{Choice, Split};
 use super::study::Study;
+use crate::api::TargetKind;
 use crate::fit::{PoolFacts, Site};
 use crate::units;
 
@@ -96,6 +97,26 @@ impl Health {
             None => format!("{site} has become {slowed:.1} times slower"),
         }
     }
+}
+
+/// The destinations of routes that have never served, although calls were sent to them.
+pub fn silent_destinations<'a>(study: &'a Study) -> impl Iterator<Item = usize> + 'a {
+    let choices = &study.seen.splits.choices;
+    routes(study).flat_map(move |row| {
+        let served: f64 = choices[row.choices.clone()].iter().map(Choice::total_calls).sum();
+        row.choices.clone().filter(move |&choice| {
+            let due = served * choices[choice].share / (1.0 - choices[choice].share);
+            choices[choice].pools.is_empty() && due >= MISSED_CALLS.max(2.0 * row.unreported)
+        })
+    })
+}
+
+/// The rows that are routes. Envoy passes over a locality without pods, but such a destination of a
+/// route fails its share.
+pub fn routes<'a>(study: &'a Study) -> impl Iterator<Item = &'a Split> {
+    let is_route =
+        |row: &&Split| study.snapshot.targets[row.target].kind != TargetKind::DestinationRule;
+    study.seen.splits.rows.iter().filter(is_route)
 }
 
 /// For each pool, the calls that its weights should have brought it, and those of its rows that

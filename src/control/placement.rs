@@ -8,7 +8,7 @@ use wildmatch::WildMatch;
 use super::{Snapshot, locality};
 use crate::api::{BalancingPolicySpec, Objective};
 use crate::fit::{Capacity, FitError, Placement, PoolFacts, Scope, SeenPod, Setup, Traffic};
-use crate::mesh::{Backend, Labels, Pod, Routing};
+use crate::mesh::{Backend, Labels, Pod, Route, Routing};
 
 /// The API server's pods, joined with those of a window.
 pub struct Inventory<'a> {
@@ -104,12 +104,8 @@ impl<'a> Inventory<'a> {
         let Traffic { roster, window, legs, visits } = self.traffic;
         let mut variants = vec![String::new(); roster.pods.len()];
         let mut families: Vec<usize> = (0..roster.services.len()).collect();
-        let routes = self.snapshot.targets.iter().flat_map(|target| match &target.routing {
-            Routing::Routes(routes) => routes.as_slice(),
-            Routing::Localities { .. } => &[],
-        });
         let mut called_as = None;
-        for route in routes.filter(|route| route.backends.len() > 1) {
+        for route in self.routes() {
             let called_as: &Vec<(&str, &str)> = called_as.get_or_insert_with(|| {
                 let mut names = vec![("", ""); roster.pods.len()];
                 for leg in legs.iter().filter(|leg| !leg.record.host.is_none()) {
@@ -187,15 +183,47 @@ impl<'a> Inventory<'a> {
 
     /// How many of a pool's pods are ready, if the API server knows of them all.
     pub fn ready(&self, pool: &PoolFacts) -> Option<u32> {
+        let backend = self.backends().find(|backend| variant(backend) == pool.site.variant);
         let here = || {
-            self.by_service[pool.service]
-                .iter()
-                .filter(|(_, locality)| *locality == pool.site.locality)
+            self.by_service[pool.service].iter().filter(|(pod, locality)| {
+                *locality == pool.site.locality && backend.is_none_or(|to| is_in_subset(pod, to))
+            })
         };
         let is_known =
             here().next().is_some() && pool.members.iter().all(|&pod| self.known[pod].is_some());
-        is_known.then(|| here().filter(|(pod, _)| pod.ready).count() as u32)
+        let ready = here().filter(|(pod, _)| pod.ready).count() as u32;
+        // A Service's selector is not known, so ready pods may be those of another destination.
+        let may_be_others = ready > 0 && backend.is_some_and(|backend| backend.labels.is_empty());
+        (is_known && !may_be_others).then_some(ready)
     }
+
+    /// Whether the API server knows a destination's service, and has no ready pod behind it.
+    pub fn has_no_pods(&self, backend: &Backend) -> bool {
+        let of_service = || {
+            let is_host =
+                |pod: &&Pod| backend.host.split('.').take(2).eq([&pod.service, &pod.namespace]);
+            self.snapshot.pods.iter().filter(is_host)
+        };
+        of_service().next().is_some()
+            && !of_service().any(|pod| pod.ready && is_in_subset(pod, backend))
+    }
+
+    /// The routes that split their calls.
+    fn routes(&self) -> impl Iterator<Item = &'a Route> {
+        let routes = self.snapshot.targets.iter().flat_map(|target| match &target.routing {
+            Routing::Routes(routes) => routes.as_slice(),
+            Routing::Localities { .. } => &[],
+        });
+        routes.filter(|route| route.backends.len() > 1)
+    }
+
+    fn backends(&self) -> impl Iterator<Item = &'a Backend> {
+        self.routes().flat_map(|route| &route.backends)
+    }
+}
+
+fn is_in_subset(pod: &Pod, backend: &Backend) -> bool {
+    backend.labels.iter().all(|(key, value)| pod.labels.get(key) == Some(value))
 }
 
 /// What the pods behind a route's destination are called.

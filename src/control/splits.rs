@@ -38,6 +38,8 @@ pub struct Choice {
     pub pools: Vec<usize>,
     /// Whether its pods and the way to them have been seen, lately or now.
     pub is_known: bool,
+    /// Whether it is a route's, and the API server shows no ready pod behind it.
+    pub has_no_pods: bool,
 }
 
 /// The branches of one steered link, by route destination.

@@ -39,7 +39,7 @@ pub struct Study<'a> {
     pub measured: Vec<Measured>,
     /// For each pool, its ready pods, if the API server knows.
     pub ready: Vec<Option<u32>>,
-    /// Pools without a locality that a DestinationRule sends calls to.
+    /// Pools without a locality that a DestinationRule cannot be steered without.
     pub unplaced: Vec<usize>,
     /// Pools without a locality whose calls a DestinationRule would split.
     pub unplaced_callers: Vec<usize>,
@@ -84,7 +84,7 @@ impl<'a> Study<'a> {
             .zip(&fit.scopes)
             .map(measure)
             .collect::<Result<_, Unsure>>()?;
-        let Bound { splits, unplaced_callees, unplaced_callers } =
+        let Bound { splits, unplaced, unplaced_callers } =
             binding::bind(snapshot.targets, &fit, &traffic.roster, &inventory);
         Ok(Self {
             seen: World {
@@ -97,7 +97,7 @@ impl<'a> Study<'a> {
             misspelt: (policy.services.iter().map(|service| service.name.as_str()))
                 .filter(|name| is_misspelt(name, &traffic.roster))
                 .collect(),
-            unplaced: unplaced_callees.into_iter().collect(),
+            unplaced: unplaced.into_iter().collect(),
             unplaced_callers: unplaced_callers
                 .into_iter()
                 .filter(|&pool| fit.pools[pool].requests > 0)

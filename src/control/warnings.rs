@@ -6,7 +6,7 @@ use super::explain::listed;
 use super::forecast::Forecast;
 use super::region::ONE_POINT;
 use super::study::Study;
-use super::{bounds, guards};
+use super::{bounds, guards, health};
 use crate::api::ComputePrice;
 
 /// The warnings that hold for any question about a window.
@@ -17,7 +17,7 @@ pub fn of_the_fit(study: &Study) -> Vec<String> {
     });
     let unplaced = about(study.sites(study.unplaced_callers.iter().copied()), |sites| {
         format!(
-            "calls from {sites} are not steered, because their pods have no locality; list them under spec.localities"
+            "calls from {sites} are taken to keep their split, because their pods have no locality; list them under spec.localities"
         )
     });
     [few, unpriced(study), misspelt, unknown_cores(study), unplaced].into_iter().flatten().collect()
@@ -37,9 +37,16 @@ pub fn of_the_step(study: &Study, as_seen: &Forecast<f64>) -> Vec<String> {
     let stuck = (study.snapshot.policy.step.max_change < ONE_POINT).then(|| {
         format!("spec.step.maxChange is under {ONE_POINT}, too short to move a single point")
     });
+    let choices = &study.seen.splits.choices;
+    let failing = health::silent_destinations(study).map(|choice| choices[choice].key.clone());
+    let failing = about(listed(failing), |names| {
+        format!(
+            "no pod serves {names}, and a route fails that share of its calls; if it is gone for good, give it max: 0 under spec.shares"
+        )
+    });
     of_the_fit(study)
         .into_iter()
-        .chain([overloaded, unmatched, stuck].into_iter().flatten())
+        .chain([overloaded, failing, unmatched, stuck].into_iter().flatten())
         .collect()
 }
 

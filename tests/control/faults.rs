@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use fluidlb::api::{Interval, ShareBound, Strategy};
+use fluidlb::api::{Interval, Objective, ShareBound, Strategy};
 use fluidlb::control::{Code, Decision, Outcome};
 use fluidlb::demo::{Balancer, Phase, Round, Scenario};
 use fluidlb::sim::Change;
@@ -97,6 +97,50 @@ fn an_objective_out_of_reach_is_named_and_missed_by_as_little_as_can_be() {
         // The work alone, with no queue and no distance, has a p95 of 430 ms.
         assert!(round.measured.percentile_seconds[0].unwrap() < 0.49 && cloud(&round) < 15);
     }
+}
+
+#[test]
+fn of_two_objectives_out_of_reach_the_one_missed_by_more_is_named() {
+    let mut scenario = three_sites([Phase::new(1, [])]);
+    let tail = &mut scenario.policy.objectives[0];
+    tail.latency = Interval(Duration::from_millis(400));
+    // The work alone has a median of 220 ms.
+    let latency = Interval(Duration::from_millis(100));
+    let median = Objective { name: "median".into(), percentile: 50.0, latency, ..tail.clone() };
+    scenario.policy.objectives.push(median);
+    let rounds = run(&scenario);
+    let reason = &outcome(&rounds[0]).reason;
+    assert!(reason.contains("median is out of reach"), "{reason}");
+    assert!(rounds[0].measured.percentile_seconds[1].unwrap() < 0.26);
+}
+
+#[test]
+fn a_site_that_mostly_works_is_kept_if_the_others_cannot_take_its_load() {
+    // 43.5 requests a second keep 8.7 cores busy, and two sites have eight.
+    let cloud_after = |failing| {
+        let mut scenario = three_sites([Phase::new(3, [errors(failing)])]);
+        scenario.phases[0].changes.push(Change::Load(2.9));
+        scenario.policy.objectives[0].latency = Interval(Duration::from_secs(2));
+        cloud(&run(&scenario)[2])
+    };
+    assert!(cloud_after(0.1) > 15);
+    assert_eq!(cloud_after(0.9), 1);
+}
+
+#[test]
+fn errors_that_follow_a_move_take_it_back_unless_the_load_rose_too() {
+    let after_errors = |load| {
+        let errors =
+            Change::Errors { service: "frontend".into(), locality: "edge/a".into(), share: 0.05 };
+        let mut scenario = three_sites([]);
+        scenario.phases = vec![Phase::new(2, []), Phase::new(2, [errors, Change::Load(load)])];
+        scenario.run(Balancer::Controller(Strategy::TrustRegion), 1).unwrap().rounds
+    };
+    let rounds = after_errors(1.0);
+    let third = outcome(&rounds[2]);
+    assert!(third.reason.contains("raised the error rate"), "{}", third.reason);
+    assert_eq!((third.decision, &rounds[3].weights), (Decision::Revert, &rounds[1].weights));
+    assert_eq!(outcome(&after_errors(1.3)[2]).decision, Decision::Shift);
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use fluidlb::api::{ShareBound, Strategy};
 use fluidlb::control::{Code, Decision, Memory, Outcome, decide};
 use fluidlb::demo::{self, Scenario};
-use fluidlb::mesh::{Routing, Row};
+use fluidlb::mesh::{Pod, Routing, Row};
 use fluidlb::sim::{Change, Mesh, Split};
 
 use crate::support::View;
@@ -137,6 +137,29 @@ fn a_site_that_dies_within_the_window_is_noticed_without_the_api_server() {
     view.pods.clear();
     let outcome = first(&view);
     assert_eq!((outcome.code, weights(&outcome.weights[0])[2]), (Code::UnhealthySite, 1));
+}
+
+#[test]
+fn callers_without_a_locality_hold_the_rule_only_if_they_make_much_of_its_traffic() {
+    let without_locality = |zone: &str| {
+        let scenario = Scenario::built_in("hot-zone").unwrap();
+        let splits = [Split {
+            from: "eu/a".into(),
+            to: [("eu/a".into(), 1)].into(),
+            ..split([0; 3])[0].clone()
+        }];
+        let mut view = View::of(&scenario.world, &splits, scenario.mesh(1).unwrap(), 20.0);
+        rows(&mut view).clear();
+        let is_there =
+            |pod: &&mut Pod| pod.service == "frontend" && pod.locality.as_deref() == Some(zone);
+        view.pods.iter_mut().filter(is_there).for_each(|pod| pod.locality = Some(String::new()));
+        first(&view)
+    };
+    // Of 180 requests a second, 125 come from eu/a and 20 from eu/c.
+    assert_eq!(without_locality("eu/a").code, Code::UnknownLocality);
+    let outcome = without_locality("eu/c");
+    assert_eq!(outcome.decision, Decision::Shift, "{}", outcome.reason);
+    assert!(outcome.warnings.concat().contains("are taken to keep their split"));
 }
 
 #[test]

@@ -5,5 +5,6 @@ mod faults;
 mod fitting;
 mod guards;
 mod replicas;
+mod routes;
 mod scenarios;
 mod support;
