@@ -45,7 +45,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let window = args.telemetry.read()?;
     let (outcome, memory) = control::decide(&control::Snapshot::of(&bundle, &window), &memory);
 
-    bundle.refusals.iter().for_each(|refusal| output::warn(refusal.to_string()));
+    bundle.refusals.iter().for_each(|refusal| output::warn(format!("not written: {refusal}")));
     outcome.warnings.iter().for_each(output::warn);
     if let Some(path) = &args.report {
         report::write(path, &bundle.name, std::slice::from_ref(&outcome), None)?;

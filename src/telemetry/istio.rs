@@ -8,7 +8,7 @@ pub enum Cluster<'a> {
     /// Towards another service. The host is empty if Istio does not know it.
     Outbound { subset: &'a str, host: &'a str },
     /// From a waypoint towards the service that it guards.
-    Waypoint { host: &'a str },
+    Waypoint { subset: &'a str, host: &'a str },
     /// Not one of Istio's.
     Other(&'a str),
 }
@@ -25,7 +25,10 @@ impl<'a> Cluster<'a> {
             "outbound" | "PassthroughCluster" | "BlackHoleCluster" => {
                 Self::Outbound { subset, host }
             }
-            "inbound-vip" => Self::Waypoint { host },
+            "inbound-vip" => {
+                // The protocol comes first: `http/v2`.
+                Self::Waypoint { subset: subset.split_once('/').unwrap_or_default().1, host }
+            }
             other if other.starts_with("InboundPassthroughCluster") => Self::Inbound { host },
             _ => Self::Other(name),
         }
@@ -94,7 +97,11 @@ mod tests {
         assert_eq!(Cluster::parse("outbound|80|v2|cart.shop.svc;"), outbound);
         assert_eq!(Cluster::parse("inbound|80||"), Cluster::Inbound { host: "" });
         assert_eq!(Cluster::parse("InboundPassthroughClusterIpv4"), Cluster::Inbound { host: "" });
-        assert_eq!(Cluster::parse("inbound-vip|80|http|cart"), Cluster::Waypoint { host: "cart" });
+        for (name, subset) in
+            [("inbound-vip|80|http|cart", ""), ("inbound-vip|80|http/v2|cart", "v2")]
+        {
+            assert_eq!(Cluster::parse(name), Cluster::Waypoint { subset, host: "cart" });
+        }
         assert_eq!(Cluster::parse("cart"), Cluster::Other("cart"));
     }
 

@@ -25,6 +25,8 @@ pub enum Skip {
     Tcp,
     /// A line of ztunnel's log.
     Ztunnel,
+    /// A span of Zipkin's first API.
+    ZipkinV1,
     /// A request that the proxy answered itself.
     NoRoute,
     /// Past the limit on distinct names.
@@ -61,14 +63,20 @@ impl Skip {
             Self::CutShort => ("cutShort", "cut short before the end"),
             Self::Unrecognised => ("unrecognised", "neither spans nor access-log lines"),
             Self::BadId => ("badId", "spans without a valid trace and span id"),
-            Self::NoTime => ("noTime", "no start time or no duration"),
+            Self::NoTime => {
+                ("noTime", "no start time or no duration (in a JSON log, start_time and duration)")
+            }
             Self::BadTime => ("badTime", "an end before the start, or more than a day after it"),
             Self::Tcp => ("tcp", "TCP connections, which do not show the requests inside them"),
             Self::Ztunnel => (
                 "ztunnel",
                 "ztunnel logs connections, not requests; use a waypoint's or a sidecar's log",
             ),
-            Self::NoRoute => ("noRoute", "requests that the proxy sent nowhere"),
+            Self::ZipkinV1 => ("zipkinV1", "Zipkin v1 spans; download them from /api/v2/traces"),
+            Self::NoRoute => (
+                "noRoute",
+                "requests that the proxy sent nowhere, or log lines without their upstream_host",
+            ),
             Self::TooManyNames => ("tooManyNames", "past the limit on distinct pods and hosts"),
             Self::Late => ("late", "older than any window still to be read"),
             Self::Future => ("future", "stamped in the future; check the sender's clock"),

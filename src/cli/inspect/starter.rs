@@ -21,7 +21,12 @@ pub fn manifests(survey: &Survey) -> anyhow::Result<Vec<String>> {
     let busy = || survey.services.iter().filter(|s| s.load.requests > 0);
     let entry = busy()
         .max_by_key(|service| {
-            (service.counts.entries + from_senders(survey, service), service.load.requests)
+            let is_named = short(service).parse::<IpAddr>().is_err();
+            (
+                is_named,
+                service.counts.entries + from_senders(survey, service),
+                service.load.requests,
+            )
         })
         .context("no service received a request, so there is nothing to write a policy for")?;
     let mut targets = busy().filter(|service| service.pods.len() > 1).collect_vec();

@@ -50,10 +50,10 @@ impl Piece {
 /// JSON Lines whose first line is damaged look like the start of one long document.
 fn document(text: &str, window: &mut Window) -> Result<(), DecodeError> {
     let result = decode::json(text, window);
-    if result.is_err() && window.records.is_empty() {
+    if result.is_err() {
         let mut by_lines = Window::default();
         decode::lines(text, &mut by_lines);
-        if !by_lines.records.is_empty() {
+        if by_lines.records.len() > window.records.len() {
             *window = by_lines;
             return Ok(());
         }

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::attributes::{Attributes, Key, Scope, Value, first};
 use super::{span, url};
-use crate::telemetry::istio::{Cluster, host_of_server_name};
+use crate::telemetry::istio::{Cluster, ServiceName, host_of_server_name};
 use crate::telemetry::{Kind, Record, ReporterId, Signal, Skip, Window, digest, rank};
 
 const MILLISECOND: u64 = 1_000_000;
@@ -94,6 +94,8 @@ struct Hop<'a> {
     address: &'a str,
     /// The namespace of that pod, or an empty one, if it is not the proxy's own pod.
     behind: Option<&'a str>,
+    /// The revision of such a pod.
+    revision: &'a str,
     host: &'a str,
     subset: &'a str,
     upstream: &'a str,
@@ -121,12 +123,14 @@ impl<'a> Hop<'a> {
                 (Kind::Server, gateway) if upstream.is_empty() => received(gateway, ""),
                 (kind, address) => {
                     let host = first([host, authority]);
-                    Self { kind, address, host, subset, upstream, behind: None }
+                    Self { kind, address, host, subset, upstream, ..Self::default() }
                 }
             },
             // A waypoint or a plain Envoy stands in front of pods that log nothing themselves.
             _ if upstream.is_empty() => return None,
-            Cluster::Waypoint { host } => Self { behind: Some(""), ..received(upstream, host) },
+            Cluster::Waypoint { host, subset } => {
+                Self { behind: Some(""), revision: subset, ..received(upstream, host) }
+            }
             Cluster::Other(name) => Self {
                 behind: (upstream != LOOPBACK).then(|| scope.text(Key::Namespace)),
                 ..received(upstream, first([authority, name]))
@@ -140,6 +144,7 @@ impl<'a> Hop<'a> {
         };
         let mut pod = Attributes::default();
         pod.set(Key::Namespace, namespace);
+        pod.set(Key::Revision, self.revision);
         span::reporter(&Scope::EMPTY.with(&pod), self.address, window)
     }
 
@@ -151,12 +156,25 @@ impl<'a> Hop<'a> {
         let own = first([own, scope.text(Key::Address)]);
         if own == at && own != from && !own.is_empty() {
             (Kind::Server, own)
+        } else if own.is_empty() && came_from_outside(scope) {
+            (Kind::Server, at)
         } else if own == from || !scope.has(Key::Pod) {
             (Kind::Client, from)
         } else {
             (Kind::Client, "")
         }
     }
+}
+
+/// Tells a gateway's line from a sidecar's when no connection was made. A sidecar is asked for a
+/// service at that service's port.
+fn came_from_outside(scope: &Scope) -> bool {
+    let authority = url::host(scope.text(Key::Authority));
+    let asked = scope.text(Key::DownstreamLocal).rsplit_once(':').map(|(_, port)| port);
+    let served = scope.text(Key::Cluster).split('|').nth(1);
+    authority.contains('.')
+        && ServiceName::of_host(authority).is_none()
+        && asked.zip(served).is_some_and(|(asked, served)| asked != served)
 }
 
 /// The times as they were logged.
@@ -171,7 +189,7 @@ impl Times {
         let start_ns = match (instant(scope.get(Key::Start)), instant(scope.get(Key::FineStart))) {
             // A log shipper stamps a line with the time it was written, not the request's start.
             (Some(start), Some(fine)) if start / MILLISECOND != fine / MILLISECOND => start,
-            (start, fine) => fine.or(start)?,
+            (start, fine) => fine.or(start).or_else(|| instant(scope.get(Key::Stamp)))?,
         };
         let fine = scope.number(Key::DurationMicros).map(|micros| micros.saturating_mul(1_000));
         let whole = || Some(scope.number(Key::Duration)?.saturating_mul(MILLISECOND));
@@ -200,6 +218,18 @@ fn instant(value: &Value) -> Option<u64> {
             .filter_map(|unit| count.checked_mul(unit))
             .find(|&nanos| nanos >= 10_u64.pow(18)),
         None if value.text().is_empty() => None,
-        None => value.text().parse::<Timestamp>().ok()?.as_nanosecond().try_into().ok(),
+        None => {
+            let text = value.text().trim_matches(['[', ']']);
+            let written = text.parse::<Timestamp>().ok().map(Timestamp::as_nanosecond);
+            written.or_else(|| fractional_seconds(text))?.try_into().ok()
+        }
     }
+}
+
+/// What `%START_TIME(%s.%3f)%` writes, in nanoseconds.
+fn fractional_seconds(text: &str) -> Option<i128> {
+    let (seconds, fraction) = text.split_once('.')?;
+    let unit = 10_i128.pow(9_u32.checked_sub(fraction.len().try_into().ok()?)?);
+    let [seconds, fraction] = [seconds, fraction].map(|part| part.parse::<u32>().map(i128::from));
+    Some(seconds.ok()? * 1_000_000_000 + fraction.ok()? * unit)
 }

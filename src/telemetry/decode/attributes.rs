@@ -29,6 +29,7 @@ pub enum Key {
     // How it ended.
     Status,
     GrpcStatus,
+    Flags,
     Error,
     // The two ends.
     SpanKind,
@@ -43,6 +44,7 @@ pub enum Key {
     TraceId,
     Start,
     FineStart,
+    Stamp,
     Duration,
     DurationMicros,
     Body,
@@ -80,6 +82,7 @@ impl Key {
             }
             b"http.status_code" | b"http.response.status_code" => Self::Status,
             b"grpc.status_code" | b"rpc.grpc.status_code" => Self::GrpcStatus,
+            b"response_flags" => Self::Flags,
             b"error" => Self::Error,
             b"span.kind" => Self::SpanKind,
             b"upstream_cluster" => Self::Cluster,
@@ -114,7 +117,7 @@ impl Key {
             b"requested_server_name" => Self::ServerName,
             b"bytes_received" => Self::RequestBytes,
             b"bytes_sent" => Self::ResponseBytes,
-            b"response_code" | b"code" => Self::Status,
+            b"response_code" | b"status_code" | b"code" => Self::Status,
             b"grpc_status" => Self::GrpcStatus,
             b"upstream_host" => Self::Upstream,
             b"upstream_local_address" => Self::UpstreamLocal,
@@ -123,9 +126,10 @@ impl Key {
             b"trace_id" | b"traceId" => Self::TraceId,
             b"start_time" => Self::Start,
             b"start_us" => Self::FineStart,
+            b"@timestamp" => Self::Stamp,
             b"duration" => Self::Duration,
             b"duration_us" => Self::DurationMicros,
-            b"log" | b"message" | b"textPayload" => Self::Body,
+            b"log" | b"line" | b"message" | b"textPayload" => Self::Body,
             b"src.addr" => Self::Ztunnel,
             _ => return Self::of_span(name),
         })
@@ -251,10 +255,32 @@ impl<'a> Scope<'a> {
             Value::Absent | Value::Number(0) => false,
             value => value.text() != "false",
         };
-        // UNKNOWN, DEADLINE_EXCEEDED, UNIMPLEMENTED, INTERNAL, UNAVAILABLE and DATA_LOSS.
-        let grpc = matches!(self.number(Key::GrpcStatus), Some(2 | 4 | 12..=15));
-        flagged || grpc || matches!(self.number(Key::Status), Some(0 | 500..))
+        flagged
+            || matches!(self.number(Key::Status), Some(0 | 500..))
+            || is_grpc_failure(self.get(Key::GrpcStatus))
+            || self.text(Key::Flags).split(',').any(is_upstream_failure)
     }
+}
+
+/// Envoy logs a gRPC status by its number, or by its name in either of two styles.
+fn is_grpc_failure(status: &Value) -> bool {
+    const FAILURES: [(u64, &str); 6] = [
+        (2, "unknown"),
+        (4, "deadlineexceeded"),
+        (12, "unimplemented"),
+        (13, "internal"),
+        (14, "unavailable"),
+        (15, "dataloss"),
+    ];
+    let letters = || status.text().bytes().filter(|&byte| byte != b'_');
+    let is_named = |name: &str| letters().map(|byte| byte.to_ascii_lowercase()).eq(name.bytes());
+    *status != Value::Absent
+        && FAILURES.iter().any(|&(code, name)| status.number() == Some(code) || is_named(name))
+}
+
+/// Envoy answers a gRPC call that it could not deliver with 200, so only a flag shows the failure.
+fn is_upstream_failure(flag: &str) -> bool {
+    matches!(flag, "UH" | "UF" | "UO" | "URX" | "UT" | "UR" | "UC")
 }
 
 /// The first of `texts` that is not empty.

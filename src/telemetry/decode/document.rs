@@ -25,9 +25,7 @@ fn read_one<'de>(
     outer: &Scope,
     window: &mut Window,
 ) -> Result<(), DecodeError> {
-    all_or_nothing(window, |window| {
-        Walk(&mut Document::new(window, *outer)).deserialize(json).map_err(DecodeError::Json)
-    })
+    Walk(&mut Document::new(window, *outer)).deserialize(json).map_err(DecodeError::Json)
 }
 
 struct Document<'a, 'de> {
@@ -58,10 +56,11 @@ impl<'de> Object<'de> for Document<'_, 'de> {
         match key {
             _ if holds_resources(key) => {
                 seen.wrapper = true;
-                Export(self.window).member(key, map)
+                all_or_nothing(self.window, |window| Export(window).member(key, map))
             }
-            // The replies of Jaeger's two APIs and of Tempo's, and Cloud Logging's entries.
-            "data" | "result" | "trace" | "jsonPayload" => {
+            // The replies of Jaeger's two APIs and of Tempo's; Cloud Logging's entries,
+            // CloudWatch's events, and the lines that Fluent Bit has parsed.
+            "data" | "result" | "trace" | "jsonPayload" | "events" | "log_processed" => {
                 seen.wrapper = true;
                 Document::new(self.window, self.outer).read(map)
             }
@@ -73,7 +72,7 @@ impl<'de> Object<'de> for Document<'_, 'de> {
     }
 
     fn end(&mut self) -> serde_json::Result<()> {
-        let seen = std::mem::take(&mut self.seen);
+        let mut seen = std::mem::take(&mut self.seen);
         let is_log =
             [Key::Body, Key::Start].iter().any(|&key| !seen.fields.get(key).text().is_empty());
         if let Some(spans) = seen.jaeger_spans {
@@ -81,6 +80,7 @@ impl<'de> Object<'de> for Document<'_, 'de> {
         } else if seen.zipkin.is_present(&seen.fields) {
             seen.zipkin.add(&self.outer.with(&seen.fields), self.window);
         } else if is_log || !seen.wrapper {
+            seen.fields.set(Key::Stamp, seen.zipkin.into_timestamp());
             line::read_fields(&seen.fields, &self.outer, self.window);
         }
         Ok(())

@@ -102,7 +102,7 @@ fn request<'a>(words: &mut Words<'a>, fields: &mut Attributes<'a>) -> Option<()>
     fields.set(Key::Method, request.next()?);
     fields.set(Key::Url, request.next()?);
     fields.set(Key::Status, words.next()?);
-    words.next().map(|_flags| ())
+    words.next().map(|flags| fields.set(Key::Flags, flags))
 }
 
 /// Everything up to the upstream's service time. Tells whether Istio's fields were among it.

@@ -63,8 +63,8 @@ pub fn otlp_json(text: &str, window: &mut Window) -> Result<(), DecodeError> {
     all_or_nothing(window, |window| otlp_json::export(text, window).map_err(DecodeError::Json))
 }
 
-/// Adds JSON documents of any format we read: OTLP, Tempo, Jaeger, Zipkin or access logs. Those
-/// before a broken one stay.
+/// Adds JSON documents of any format we read: OTLP, Tempo, Jaeger, Zipkin or access logs. What
+/// came whole before an error stays: export requests, Jaeger's traces, Zipkin's spans and lines.
 pub fn json(text: &str, window: &mut Window) -> Result<(), DecodeError> {
     document::read_all(text, &Scope::EMPTY, window)
 }
@@ -85,11 +85,11 @@ pub fn text(bytes: &[u8]) -> Cow<'_, str> {
     str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
 }
 
-/// Takes back what `decode` added if it fails, since half a message holds halves of traces.
-fn all_or_nothing<T>(
+/// Takes back what `decode` added if it fails, since half an export request holds halves of traces.
+fn all_or_nothing<E>(
     window: &mut Window,
-    decode: impl FnOnce(&mut Window) -> Result<T, DecodeError>,
-) -> Result<T, DecodeError> {
+    decode: impl FnOnce(&mut Window) -> Result<(), E>,
+) -> Result<(), E> {
     let (records, tally) = (window.records.len(), window.tally.clone());
     decode(window).inspect_err(|_| {
         window.records.truncate(records);

@@ -84,6 +84,72 @@ fn a_line_cut_short_adds_none_of_its_spans() {
 }
 
 #[test]
+fn a_download_cut_short_keeps_the_traces_before_the_cut() {
+    let whole = fixtures::jaeger(&fixtures::checkouts(2, NOON)).to_string();
+    let window = from_lines(&whole[..whole.rfind("processes").unwrap()]);
+    assert_eq!((window.records.len(), skipped(&window)), (5, vec![(Skip::CutShort, 1)]));
+}
+
+#[test]
+fn zipkins_first_api_is_refused_by_name() {
+    let span = json!({"traceId": "1", "id": "1", "timestamp": NOON, "duration": 5, "binaryAnnotations": []});
+    assert_eq!(skipped(&from_json(&json!([span]))), [(Skip::ZipkinV1, 1)]);
+}
+
+#[test]
+fn a_grpc_call_can_fail_with_status_200() {
+    let hop = &checkout(1, NOON)[0];
+    let fails = |key: &str, value: &str| {
+        let mut fields = hop.log_fields();
+        fields[key] = value.into();
+        from_json(&fields).records[0].failed
+    };
+    for (status, failed) in [
+        ("14", true),
+        ("Unavailable", true),
+        ("DEADLINE_EXCEEDED", true),
+        ("OK", false),
+        ("NotFound", false),
+        ("-", false),
+    ] {
+        assert_eq!(fails("grpc_status", status), failed, "{status}");
+    }
+    for (flags, failed) in [("UF,URX", true), ("UH", true), ("DI", false), ("-", false)] {
+        assert_eq!(fails("response_flags", flags), failed, "{flags}");
+        let line = hop.log_line().replace("200 - via", &format!("200 {flags} via"));
+        assert_eq!(from_lines(&line).records[0].failed, failed, "{line}");
+    }
+}
+
+#[test]
+fn a_start_time_is_read_however_a_custom_format_writes_it() {
+    let fields = checkout(1, NOON)[1].log_fields();
+    let expected = from_json(&fields);
+    for (key, time) in [
+        ("start_time", "[2026-01-01T12:00:00.006Z]"),
+        ("start_time", "1767268800.006"),
+        ("timestamp", "2026-01-01T13:00:00.006+0100"),
+        ("@timestamp", "1767268800006"),
+    ] {
+        let mut written = fields.clone();
+        written["start_time"] = Value::Null;
+        written[key] = time.into();
+        assert_eq!(spelt_out(&from_json(&written)), spelt_out(&expected), "{key} {time}");
+    }
+}
+
+#[test]
+fn a_gateway_that_could_not_connect_is_not_taken_for_its_client() {
+    let line = |authority, at| {
+        from_lines(&format!(
+            r#"[2026-01-01T12:00:00.000Z] "GET / HTTP/2" 503 UF - - "-" 0 9 7 - "-" "curl" "id" "{authority}" "10.0.0.2:80" outbound|80||cart.shop.svc.cluster.local - {at} 192.0.2.1:5 - -"#
+        ))
+    };
+    assert_eq!(spelt_out(&line("example.com", "10.0.0.9:8443"))[0].1[3], "10.0.0.9");
+    assert_eq!(spelt_out(&line("cart.shop", "10.96.0.9:80"))[0].1[3], "192.0.2.1");
+}
+
+#[test]
 fn nesting_past_the_limit_is_refused() {
     let deep = format!("{}{}", "{\"data\":".repeat(100_000), "}".repeat(100_000));
     let error = json(&deep, &mut Window::default()).unwrap_err();
@@ -122,6 +188,8 @@ fn a_log_line_is_found_after_any_prefix_or_inside_any_envelope() {
             format!("2026-01-01T12:00:01.123456789+01:00 stdout F {line}"),
             format!("cart-0 istio-proxy {line}"),
             json!({"log": format!("{line}\n"), "stream": "stdout", "time": "2026"}).to_string(),
+            json!({"labels": {}, "line": line, "timestamp": "2026-01-01T12:00:09Z"}).to_string(),
+            json!({"events": [{"timestamp": 1_767_268_809_000_u64, "message": line}]}).to_string(),
         ] {
             assert_eq!(spelt_out(&from_lines(&written)), spelt_out(&expected), "{written}");
         }

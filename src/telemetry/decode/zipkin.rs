@@ -4,10 +4,10 @@ use serde::de::MapAccess;
 
 use super::attributes::{Attributes, Key, Scope, Value};
 use super::span::{self, Span};
-use super::walk::{Members, Object, store};
-use crate::telemetry::Window;
+use super::walk::{Members, Object, skip, store};
+use crate::telemetry::{Skip, Window};
 
-/// The members that only a Zipkin span has. It shares `traceId` and `duration` with logs.
+/// The members that only a Zipkin span has. It shares `traceId`, `timestamp` and `duration` with logs.
 #[derive(Default)]
 pub struct ZipkinSpan<'de> {
     id: Value<'de>,
@@ -15,6 +15,7 @@ pub struct ZipkinSpan<'de> {
     name: Value<'de>,
     kind: Value<'de>,
     start: Value<'de>,
+    is_v1: bool,
 }
 
 impl<'de> ZipkinSpan<'de> {
@@ -31,6 +32,7 @@ impl<'de> ZipkinSpan<'de> {
             "name" => store(&mut self.name, map),
             "kind" => store(&mut self.kind, map),
             "timestamp" => store(&mut self.start, map),
+            "binaryAnnotations" => skip(map).map(|()| self.is_v1 = true),
             "tags" => Members(attributes, Key::of_span).read(map),
             "localEndpoint" => Members(attributes, endpoint(Key::Service, Key::Address)).read(map),
             "remoteEndpoint" => Members(attributes, endpoint(Key::Callee, Key::OtherEnd)).read(map),
@@ -44,8 +46,17 @@ impl<'de> ZipkinSpan<'de> {
         self.id != Value::Absent && *attributes.get(Key::TraceId) != Value::Absent
     }
 
+    /// The `timestamp` of an object that turned out to be no span.
+    pub fn into_timestamp(self) -> Value<'de> {
+        self.start
+    }
+
     /// Adds the span to `window`, or counts why not.
     pub fn add(&self, scope: &Scope, window: &mut Window) {
+        if self.is_v1 {
+            window.tally.spans += 1;
+            return window.tally.skip(Skip::ZipkinV1, 1);
+        }
         let span = Span {
             trace: span::id(scope.text(Key::TraceId)),
             id: span::id(self.id.text()) as u64,
