@@ -15,8 +15,6 @@ use crate::mesh::{Row, Target};
 const MAX_DOUBT: u32 = 2;
 /// Weights that backfired are approached with care for this many windows.
 const SETBACK_WINDOWS: u32 = 12;
-/// Further entries are taken to have kept their load.
-const MAX_REMEMBERED_LOADS: usize = 256;
 
 /// Decides one window, and returns what to remember for the next. A window that cannot be trusted
 /// holds the weights and leaves the memory as it was.
@@ -132,12 +130,6 @@ fn choose(
 
 /// What the next window is to be compared with.
 fn record(study: &Study, expected: &World, outcome: &Outcome) -> Last {
-    let loads = study
-        .fit
-        .entries
-        .iter()
-        .zip(&expected.application.entries)
-        .map(|(facts, entry)| (facts.name.clone(), entry.arrivals));
     let expectation = |report: &ObjectiveReport| {
         (
             report.name.clone(),
@@ -148,7 +140,7 @@ fn record(study: &Study, expected: &World, outcome: &Outcome) -> Last {
     Last {
         period: study.coverage.period.clone(),
         weights: memory::digest_rows(&outcome.weights),
-        loads: loads.take(MAX_REMEMBERED_LOADS).collect(),
+        loads: review::loads(study, expected),
         requests,
         failures,
         objectives: outcome.objectives.iter().map(expectation).collect(),

@@ -127,9 +127,6 @@ pub fn splits(
             );
             return Err(Unsure::new(Code::UnhealthySite, reason));
         }
-        if choices.iter().flat_map(|choice| &choice.pools).any(|&pool| is_swamped(pool)) {
-            continue;
-        }
         let total =
             |part: fn(&Choice) -> f64| choices.iter().map(|choice| part(choice)).sum::<f64>();
         let (early, late, all) = (
@@ -144,6 +141,9 @@ pub fn splits(
                 "{share} of the calls to {name} were served by pods that report nothing; collect their telemetry"
             );
             return Err(Unsure::new(Code::IncompleteWindow, reason));
+        }
+        if choices.iter().flat_map(|choice| &choice.pools).any(|&pool| is_swamped(pool)) {
+            continue;
         }
         for choice in &choices {
             let (first, last, seen) =

@@ -52,8 +52,8 @@ impl Health {
             let pool = &pools[position];
             let earlier =
                 before.iter().find(|(site, _)| *site == pool.site).map(|&(_, ailment)| ailment);
-            let is_silent =
-                pool.fell_silent || (pool.requests == 0 && due[position] >= MISSED_CALLS);
+            let is_silent = pool.fell_silent
+                || (pool.quiet_share > 0.5 && pool.quiet_share * due[position] >= MISSED_CALLS);
             // Callers that still get answers show that only the site's telemetry has stopped.
             let is_answering = unreported[position]
                 >= MISSED_CALLS.max(0.5 * (due[position] - pool.requests as f64));

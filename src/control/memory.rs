@@ -41,13 +41,21 @@ pub(super) struct Last {
     pub left: Vec<Row>,
     /// Whether a pool was saturated, so that its backlog may reach into the next window.
     pub saturated: bool,
-    pub loads: BTreeMap<String, Arrivals>,
+    pub loads: BTreeMap<String, Load>,
     pub requests: f64,
     pub failures: f64,
     pub objectives: BTreeMap<String, Expectation>,
     /// Under `Gradient`, the weights before rounding, so that small steps add up.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub unrounded: Vec<f64>,
+}
+
+/// One entry's load.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Load {
+    pub arrivals: Arrivals,
+    /// The share that came in at each site.
+    pub sites: BTreeMap<String, f64>,
 }
 
 /// One objective's percentile, in seconds.

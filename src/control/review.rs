@@ -1,8 +1,13 @@
 //! Sets a window against what was predicted for it, allowing for what the load did.
 
+use std::collections::BTreeMap;
+
 use super::forecast::Forecast;
-use super::memory::Last;
+use super::memory::{Last, Load};
 use super::study::Study;
+use super::world::World;
+use crate::fit::EntryFacts;
+use crate::model::application::Entry;
 use crate::model::thesis::Error;
 use crate::units;
 
@@ -18,6 +23,8 @@ const ERROR_RISE: f64 = 0.01;
 const SURE: f64 = 3.5;
 /// A load that grew by this factor may be the cause of errors.
 const LOAD_RISE: f64 = 1.15;
+/// Loads are remembered for this many sites of all entries. Further ones are taken to stay as they are.
+const MAX_REMEMBERED_SITES: usize = 768;
 
 /// How the last decision turned out.
 #[derive(Debug, Clone, Default)]
@@ -31,13 +38,7 @@ pub struct Review {
 impl Review {
     /// Reviews `last`, whose weights were in force in this window.
     pub fn new(study: &Study, as_seen: &Forecast<f64>, last: &Last) -> Result<Self, Error> {
-        let mut then = study.seen.clone();
-        let entries = study.fit.entries.iter().zip(&study.fit.application.entries);
-        then.set_loads(
-            entries.map(|(facts, entry)| {
-                last.loads.get(&facts.name).copied().unwrap_or(entry.arrivals)
-            }),
-        );
+        let then = under(study, &last.loads);
         let under_old_load = study.forecaster(&then).at_shares(&study.fit.shares)?;
 
         let mut review = Self::default();
@@ -74,6 +75,46 @@ impl Review {
         }
         Ok(review)
     }
+}
+
+/// The load of each entry of `world`, by name.
+pub fn loads(study: &Study, world: &World) -> BTreeMap<String, Load> {
+    let mut sites = 0;
+    let has_room = |(_, entry): &(_, &Entry)| {
+        sites += entry.nodes.len();
+        sites <= MAX_REMEMBERED_SITES
+    };
+    let load = |(facts, entry): (&EntryFacts, &Entry)| {
+        let sites = entry.nodes.iter().map(|&(node, share)| (site_of(study, node), share));
+        (facts.name.clone(), Load { arrivals: entry.arrivals, sites: sites.collect() })
+    };
+    study
+        .fit
+        .entries
+        .iter()
+        .zip(&world.application.entries)
+        .take_while(has_room)
+        .map(load)
+        .collect()
+}
+
+/// The window's world under other `loads`.
+fn under(study: &Study, loads: &BTreeMap<String, Load>) -> World {
+    let mut world = study.seen.clone();
+    for (facts, entry) in study.fit.entries.iter().zip(&mut world.application.entries) {
+        let Some(load) = loads.get(&facts.name) else { continue };
+        entry.arrivals = load.arrivals;
+        let share = |node: usize| load.sites.get(&site_of(study, node)).copied().unwrap_or(0.0);
+        let total: f64 = entry.nodes.iter().map(|&(node, _)| share(node)).sum();
+        if total > 0.0 {
+            entry.nodes.iter_mut().for_each(|(node, now)| *now = share(*node) / total);
+        }
+    }
+    world
+}
+
+fn site_of(study: &Study, node: usize) -> String {
+    study.fit.pools[study.fit.application.nodes[node].pool].site.to_string()
 }
 
 /// The requests that entered in the window, and those that failed.

@@ -13,6 +13,8 @@ const SILENT_GAPS: f64 = 50.0;
 const SILENT_SHARE: f64 = 0.04;
 /// In a file, requests on the far side of a silence are leftovers if they are fewer than this share.
 const LEFTOVER_SHARE: f64 = 0.1;
+/// Requests that began this share of the period before it are a backlog.
+const BACKLOG_SHARE: f64 = 0.02;
 
 /// What a window covers.
 #[derive(Debug, Clone, PartialEq)]
@@ -27,29 +29,33 @@ pub struct Coverage {
     pub requests: usize,
     /// The longest stretch in which none was reported, if it cannot be chance.
     pub silence: Option<Range<u64>>,
+    /// Requests that ended before this time are missing, although some that began earlier are not.
+    pub whole_from: u64,
 }
 
 impl Coverage {
     /// The coverage of `traffic`, whose spans are sampled at `span_sampling`. None if it is empty.
     pub fn of(traffic: &Traffic, span_sampling: f64) -> Option<Self> {
         let entries = || traffic.visits.iter().filter(|visit| visit.origin == Origin::Entry);
-        let mut starts: Vec<u64> = entries().map(|visit| visit.start_ns).collect();
-        starts.sort_unstable();
+        let starts = entries().map(|visit| visit.start_ns).sorted_unstable().collect_vec();
+        let ends = entries().map(|visit| visit.end_ns).sorted_unstable().collect_vec();
         let requests = starts.len();
-        let given = traffic.window.period.clone().filter(|period| !period.is_empty());
-        let starts = if given.is_some() { starts.as_slice() } else { without_leftovers(&starts) };
-        let (first, last) = (*starts.first()?, *starts.last()?);
-        let period =
-            given.unwrap_or(first..last.saturating_add((last - first) / starts.len() as u64));
+        let Cut { period, inside, is_by_end } = match traffic.window.period.clone() {
+            Some(period) if !period.is_empty() && requests > 0 => {
+                Cut { period, inside: requests, is_by_end: true }
+            }
+            _ => Cut::of_file(&starts, &ends)?,
+        };
+        let lead = (BACKLOG_SHARE * (period.end - period.start) as f64) as u64;
+        let whole_from = if is_by_end { period.start.saturating_sub(lead) } else { 0 };
 
         // Ends count as signs of life too: in a backlog, what began lately has not been reported yet.
-        let ends = entries().map(|visit| visit.end_ns);
-        let inside = starts.iter().copied().chain(ends).filter(|time| period.contains(time));
-        let marks = inside.chain([period.start, period.end]).sorted_unstable().collect_vec();
+        let times = starts.into_iter().merge(ends).filter(|time| period.contains(time));
+        let marks = itertools::chain!([period.start], times, [period.end]).collect_vec();
         let silences = silences(&marks).map(|at| marks[at]..marks[at + 1]).collect_vec();
         let silent: u64 = silences.iter().map(|silence| silence.end - silence.start).sum();
         // Leftovers stay in the window as samples, so they are given time at the same rate.
-        let stretch = requests as f64 / starts.len() as f64;
+        let stretch = requests as f64 / inside as f64;
         let seconds = (period.end - period.start - silent).max(1) as f64 * 1e-9 * stretch;
 
         let logged = entries().filter(|visit| visit.record.signal == Signal::Log).count();
@@ -57,7 +63,7 @@ impl Coverage {
             kept(traffic.window) * if 2 * logged > requests { 1.0 } else { span_sampling };
         let sampling = measured_sampling(traffic, seconds).unwrap_or(configured).clamp(1e-9, 1.0);
         let silence = silences.into_iter().max_by_key(|silence| silence.end - silence.start);
-        Some(Self { period, seconds, sampling, requests, silence })
+        Some(Self { period, seconds, sampling, requests, silence, whole_from })
     }
 
     /// Whether every request was reported, so that each one's neighbours are known.
@@ -77,6 +83,32 @@ impl Coverage {
     }
 }
 
+/// How a window was cut out of the stream of requests.
+struct Cut {
+    period: Range<u64>,
+    /// The requests that belong to that period.
+    inside: usize,
+    /// Whether it holds the requests that ended in the period, rather than those that began in it.
+    is_by_end: bool,
+}
+
+impl Cut {
+    /// A file does not say. A backlog spreads out the times by which it was not cut.
+    fn of_file(starts: &[u64], ends: &[u64]) -> Option<Self> {
+        let (by_start, by_end) = (Self::around(starts, false)?, Self::around(ends, true)?);
+        let mean_gap = |cut: &Self| (cut.period.end - cut.period.start) as f64 / cut.inside as f64;
+        let has_backlog = mean_gap(&by_end) < (1.0 - BACKLOG_SHARE) * mean_gap(&by_start);
+        Some(if has_backlog { by_end } else { by_start })
+    }
+
+    fn around(times: &[u64], is_by_end: bool) -> Option<Self> {
+        let times = without_leftovers(times);
+        let (first, last) = (*times.first()?, *times.last()?);
+        let period = first..last.saturating_add((last - first) / times.len() as u64);
+        Some(Self { period, inside: times.len(), is_by_end })
+    }
+}
+
 /// The positions in sorted `times` after which a silence begins.
 fn silences(times: &[u64]) -> impl Iterator<Item = usize> + '_ {
     let span = times.last().zip(times.first()).map_or(0.0, |(last, first)| (last - first) as f64);
@@ -89,13 +121,13 @@ fn silences(times: &[u64]) -> impl Iterator<Item = usize> + '_ {
 }
 
 /// A download often holds a few traces from long before or after the rest.
-fn without_leftovers(mut starts: &[u64]) -> &[u64] {
-    let few = (LEFTOVER_SHARE * starts.len() as f64) as usize;
-    while let Some(at) = silences(starts).find(|&at| at < few || at + few + 1 >= starts.len()) {
-        let (before, after) = starts.split_at(at + 1);
-        starts = if before.len() > after.len() { before } else { after };
+fn without_leftovers(mut times: &[u64]) -> &[u64] {
+    let few = (LEFTOVER_SHARE * times.len() as f64) as usize;
+    while let Some(at) = silences(times).find(|&at| at < few || at + few + 1 >= times.len()) {
+        let (before, after) = times.split_at(at + 1);
+        times = if before.len() > after.len() { before } else { after };
     }
-    starts
+    times
 }
 
 /// The share that thinning kept: by exact counts where there are any, which takes out its luck.

@@ -49,8 +49,7 @@ impl Timeline {
             members.iter().map(|_| Self { stretches: Vec::new(), events: Vec::new() }).collect();
         // Requests that had ended before the window began are not in it. Those that they held up
         // would seem to have had the pod to themselves, so a backlog's past is not counted.
-        let period = observed.traffic.window.period.clone().unwrap_or(0..0);
-        let earliest = period.start.saturating_sub(period.end.saturating_sub(period.start) / 50);
+        let earliest = observed.coverage.whole_from;
         for &visit in &observed.visits_at[pool] {
             let member = members.partition_point(|&pod| pod < observed.traffic.visits[visit].pod);
             let pod = &mut pods[member];

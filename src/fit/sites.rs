@@ -28,6 +28,8 @@ pub struct PoolFacts {
     pub failures: usize,
     /// Whether its requests stopped well before the window's end.
     pub fell_silent: bool,
+    /// If its requests are too few to tell that by, the share of the window after the last of them.
+    pub quiet_share: f64,
     /// Whether this window or a recent one has shown it.
     pub known: bool,
     /// How many times longer its work takes than in earlier windows; 1 unless that jumped.
@@ -103,6 +105,10 @@ impl Pools {
                 .filter(|&&pod| !activity[pod].is_gone(ends[family_of(pod)]))
                 .count();
             pool.fell_silent = live == 0;
+            if pool.members.iter().all(|&pod| activity[pod].requests <= REQUESTS_TO_SEE_A_POD) {
+                let quiet = |&pod: &usize| ends[family_of(pod)] - activity[pod].last;
+                pool.quiet_share = pool.members.iter().map(quiet).fold(1.0, f64::min);
+            }
             pool.pods = if live == 0 { pool.members.len() } else { live } as u32;
         }
         for (site, pods) in experience.sites() {
@@ -117,7 +123,15 @@ impl Pools {
         }
         let in_window = |(site, pool): (Site, PoolFacts)| {
             let service = traffic.roster.service(&site.service)?;
-            Some(PoolFacts { site, service, pods: pool.pods.max(1), slowed: 1.0, ..pool })
+            let quiet_share = if pool.requests == 0 { 1.0 } else { pool.quiet_share };
+            Some(PoolFacts {
+                site,
+                service,
+                pods: pool.pods.max(1),
+                quiet_share,
+                slowed: 1.0,
+                ..pool
+            })
         };
         let facts: Vec<PoolFacts> = by_site.into_iter().filter_map(in_window).collect();
 
