@@ -1,11 +1,13 @@
 //! Each pool's capacity, and the work that each visit asked of it.
 
 use foldhash::HashMap;
+use itertools::Itertools;
 
-use super::estimate::{Estimate, Moments};
+use super::cores::{self, Cores};
+use super::estimate::Moments;
 use super::load::Load;
 use super::observed::{Observed, seconds};
-use super::overlap::{self, Cores, Timeline};
+use super::overlap::{self, Timeline};
 use super::{Capacity, Experience};
 use crate::model::application::{Discipline, Inflow, Pool, Variability};
 
@@ -29,7 +31,7 @@ impl Work {
         let timelines: Vec<Vec<Timeline>> = (0..count)
             .map(|pool| if complete { Timeline::of_pool(observed, pool) } else { Vec::new() })
             .collect();
-        let mut estimated = HashMap::default();
+        let estimated = unknown_cores(observed, &timelines, experience);
         let demands = vec![0.0; observed.traffic.visits.len()];
         let mut work = Self { pools: Vec::new(), demands, bounds: Vec::new() };
         let routing = routing(observed);
@@ -39,19 +41,14 @@ impl Work {
             let (cores, in_turn) = match capacity(observed, position) {
                 Capacity::Cores(cores) => (Cores::About(cores), false),
                 Capacity::Workers(workers) => (Cores::About(workers.into()), true),
-                Capacity::Unknown => {
-                    let estimate =
-                        || unknown_cores(observed, facts.service, &timelines, experience);
-                    (*estimated.entry(facts.service).or_insert_with(estimate), false)
-                }
+                Capacity::Unknown => (estimated[&position], false),
             };
             work.bounds.push(matches!(cores, Cores::AtLeast(_)));
-            let (Cores::About(cores) | Cores::AtLeast(cores)) = cores;
             let mut pool = Pool {
                 family,
                 pods: facts.pods.into(),
                 // Less than a core is one slower core, and demands are measured on that one.
-                cores: cores.max(1.0),
+                cores: cores.count().max(1.0),
                 discipline: if in_turn {
                     Discipline::Workers { squared_variation: 1.0 }
                 } else {
@@ -109,37 +106,21 @@ fn capacity(observed: &Observed, pool: usize) -> Capacity {
         .map_or(Capacity::Unknown, |shown| shown.capacity)
 }
 
+/// An estimate for each pool whose capacity is not declared.
 fn unknown_cores(
     observed: &Observed,
-    service: usize,
     timelines: &[Vec<Timeline>],
     experience: &mut Experience,
-) -> Cores {
-    let pools =
-        || (0..timelines.len()).filter(|&pool| observed.pools.facts[pool].service == service);
-    let seen = if observed.coverage.is_complete() {
-        overlap::estimate_cores(
-            observed,
-            &pools().flat_map(|pool| &timelines[pool]).collect::<Vec<_>>(),
-        )
-    } else {
-        let in_flight = |pool: usize| {
-            let own = observed.visits_at[pool].iter().map(|&visit| observed.own[visit]).sum();
-            observed.coverage.rate(own) / f64::from(observed.pools.facts[pool].pods)
-        };
-        let busiest = pools().map(in_flight).fold(0.0, f64::max);
-        Cores::AtLeast((busiest + busiest.sqrt()).ceil())
-    };
-    let key = format!("cores {}", observed.traffic.roster.services[service]);
-    let (Cores::About(cores) | Cores::AtLeast(cores)) = seen;
-    match (seen, experience.recall(&key, 0.0)) {
-        (Cores::About(_), _) => experience.remember(key, Estimate::new(cores, 0.0)),
-        (Cores::AtLeast(_), Some(earlier)) if earlier.value >= cores => {
-            return Cores::About(earlier.value);
-        }
-        _ => {}
+) -> HashMap<usize, Cores> {
+    let unknown =
+        (0..timelines.len()).filter(|&pool| capacity(observed, pool) == Capacity::Unknown);
+    let mut estimated = HashMap::default();
+    for (_, pools) in &unknown.chunk_by(|&pool| observed.pools.facts[pool].service) {
+        let pools = pools.collect_vec();
+        let cores = cores::estimate(observed, &pools, timelines, experience);
+        estimated.extend(pools.into_iter().zip(cores));
     }
-    seen
+    estimated
 }
 
 /// Each pool's inflow as it was routed in the window, without its load.

@@ -4,6 +4,7 @@
 //! estimates an [`Application`], drawing on the [`Experience`] of earlier windows.
 
 mod classes;
+mod cores;
 mod coverage;
 mod demand;
 mod dispatch;

@@ -203,6 +203,24 @@ fn cores_are_found_from_the_data_where_requests_queue() {
 }
 
 #[test]
+fn a_zone_with_larger_pods_is_given_its_own_cores() {
+    // The simulator's pods of a service are alike, so each zone's calls come from a mesh of its own.
+    let zone = |near, cores, seed| {
+        let mut world = plain();
+        world.services[1].cores = cores;
+        let mesh = mesh(&world, near, &[Change::Load(cores / 2.0)], seed);
+        View::of(&world, &split(20), mesh, SECONDS / 2.0)
+    };
+    let mut view = zone(100, 2.0, 1);
+    view.window.absorb(&zone(0, 8.0, 2).window);
+    view.window.assemble();
+    view.pods.clear();
+    let prediction = predict(&view.snapshot(), &Question::default()).unwrap();
+    let backends = prediction.pools.iter().filter(|pool| pool.predicted.service == "backend");
+    assert_eq!(backends.map(|pool| pool.predicted.cores).collect::<Vec<_>>(), [2.0, 8.0]);
+}
+
+#[test]
 fn without_queueing_the_cores_are_only_a_bound_and_it_says_so() {
     let mut world = plain();
     world.services[1].cores = 32.0;
