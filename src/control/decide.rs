@@ -73,7 +73,8 @@ fn steer(study: &Study, as_seen: &Forecast<f64>, memory: &mut Memory) -> Result<
     let forecaster = study.forecaster(&world);
     let expected = forecaster.at(&world.splits.current())?;
     let aims = outlook::aims(study, [as_seen, &expected], is_transient, &mut memory.experience);
-    let mut situation = Situation::new(study, &forecaster, &aims, &health, memory.doubt)?;
+    let mut situation =
+        Situation::new(study, &forecaster, &aims, &health, memory.doubt, is_transient)?;
     if situation.leaving.is_empty() {
         let is_swamped = |pool: usize| as_seen.state.pools[pool].congestion.utilisation > CROWDED;
         guards::splits(study, &health, is_swamped)?;

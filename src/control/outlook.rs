@@ -8,7 +8,7 @@ use super::merit::Aim;
 use super::study::Study;
 use super::world::World;
 use crate::api::Objective;
-use crate::fit::{Estimate, Experience};
+use crate::fit::{EntryFacts, Estimate, Experience};
 use crate::model::application::Arrivals;
 
 /// The model's percentile is expected to be this near the truth, and its error to drift this much.
@@ -32,6 +32,10 @@ const NOISE_DRIFT: f64 = 0.1;
 const NOISE_NOVELTY: f64 = 15.0;
 /// A steady load drifts by this share in a window.
 const LOAD_DRIFT: f64 = 0.002;
+/// One window's reading of the dispersion is off by this much, as a logarithm, and it drifts by this.
+const DISPERSION_ERROR: f64 = 0.55;
+const DISPERSION_DRIFT: f64 = 0.05;
+const LEAST_DISPERSION: f64 = 0.1;
 const STEADY: Estimate = Estimate::new(0.0, 0.0);
 
 /// The world of the next window.
@@ -39,9 +43,7 @@ pub fn world(study: &Study, health: &Health, experience: &mut Experience) -> Wor
     let mut world = study.seen.clone();
     let entries = study.fit.application.entries.iter().zip(&study.fit.entries);
     world.set_loads(entries.map(|(entry, facts)| match entry.arrivals {
-        Arrivals::Open { rate } => {
-            Arrivals::Open { rate: next_rate(&facts.name, rate, facts.requests, experience) }
-        }
+        Arrivals::Open { rate } => Arrivals::Open { rate: next_rate(facts, rate, experience) },
         closed @ Arrivals::Closed { .. } => closed,
     }));
     for (pool, facts) in study.fit.pools.iter().enumerate() {
@@ -56,9 +58,11 @@ pub fn world(study: &Study, health: &Health, experience: &mut Experience) -> Wor
 
 /// Averages the rate while it is steady, follows it when it moves, and runs ahead of it while it
 /// keeps rising.
-fn next_rate(entry: &str, rate: f64, requests: f64, experience: &mut Experience) -> f64 {
+fn next_rate(facts: &EntryFacts, rate: f64, experience: &mut Experience) -> f64 {
+    let entry = &facts.name;
     let (level_key, change_key) = (format!("rate {entry}"), format!("rate change {entry}"));
-    let fresh = Estimate { value: rate.ln(), variance: requests.recip() };
+    let fresh =
+        Estimate { value: rate.ln(), variance: dispersion(facts, experience) / facts.requests };
     let Some(past) = experience.recall(&level_key, LOAD_DRIFT) else {
         experience.remember(level_key, fresh);
         return rate;
@@ -74,6 +78,15 @@ fn next_rate(entry: &str, rate: f64, requests: f64, experience: &mut Experience)
     experience.remember(change_key, change);
     let rise = if has_moved { change.value.min(earlier.beyond_noise()).max(0.0) } else { 0.0 };
     (level.value + rise).exp()
+}
+
+/// How much more an entry's count varies than a Poisson count, where it surely does.
+fn dispersion(facts: &EntryFacts, experience: &mut Experience) -> f64 {
+    let key = format!("dispersion {}", facts.name);
+    let fresh = Estimate::new(facts.dispersion.max(LEAST_DISPERSION).ln(), DISPERSION_ERROR);
+    let pooled = experience.recall(&key, DISPERSION_DRIFT).map_or(fresh, |past| past.fused(fresh));
+    experience.remember(key, pooled);
+    pooled.beyond_noise().max(0.0).exp()
 }
 
 /// The band of percentiles to steer by, for one at `probability` among `requests` a window. Its
@@ -156,5 +169,28 @@ impl<'a> Lessons<'a> {
         };
         self.experience.remember(key, pooled);
         pooled.value.abs().sqrt()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The forecast after windows of 100 s at these `rates`.
+    fn forecast(rates: &[f64], dispersion: f64) -> f64 {
+        let mut experience = Experience::default();
+        rates.iter().fold(0.0, |_, &rate| {
+            let (name, requests) = ("web".into(), 100.0 * rate);
+            let facts = EntryFacts { name, service: 0, requests, failures: 0.0, dispersion };
+            experience = experience.aged();
+            next_rate(&facts, rate, &mut experience)
+        })
+    }
+
+    #[test]
+    fn a_swing_is_followed_unless_bursts_explain_it() {
+        let rates = [55.0, 45.0].repeat(4);
+        approx::assert_relative_eq!(forecast(&rates, 1.0), 45.0, max_relative = 0.01);
+        approx::assert_relative_eq!(forecast(&rates, 50.0), 50.0, max_relative = 0.02);
     }
 }

@@ -43,6 +43,8 @@ pub struct Situation<'a> {
     pub region: Region,
     /// The unwell pools that must be left at once.
     pub leaving: Vec<usize>,
+    /// Whether a backlog grew or drained in the window.
+    pub is_transient: bool,
 }
 
 impl<'a> Situation<'a> {
@@ -54,6 +56,7 @@ impl<'a> Situation<'a> {
         aims: &'a [Aim],
         health: &'a Health,
         doubt: u32,
+        is_transient: bool,
     ) -> Result<Self, Unsure> {
         let longest = study.snapshot.policy.step.max_change;
         let halvings = if study.is_missing() { 0 } else { doubt };
@@ -77,7 +80,7 @@ impl<'a> Situation<'a> {
         let forced =
             region::distance(&region::shares(&region.rounded(&region.centre)), &region.centre);
         region.radius = region.radius.max(forced);
-        Ok(Self { study, forecaster, aims, health, current, region, leaving })
+        Ok(Self { study, forecaster, aims, health, current, region, leaving, is_transient })
     }
 
     /// Keeps to half the way to weights that backfired, unless an objective is missed.

@@ -158,9 +158,9 @@ impl Situation<'_> {
 
     /// The objective that is missed even without a step limit, and its best percentile.
     fn unreachable(&self, step: &Step) -> Result<Option<(usize, f64)>, Unsure> {
-        let mut worst = self.worst_miss(&step.after);
+        let mut best = step.after.clone();
         let weights = region::shares(&step.percents);
-        if worst.1 > 0.0
+        if self.worst_miss(&best).1 > 0.0
             && region::distance(&weights, &self.region.centre) + 2.0 * ONE_POINT
                 > self.region.radius
         {
@@ -172,10 +172,13 @@ impl Situation<'_> {
                 radius: bounds::unlimited(&self.region),
                 ..self.region.clone()
             };
-            worst =
-                self.worst_miss(&trust_region::best(self.forecaster, self.aims, &region)?.forecast);
+            best = trust_region::best(self.forecaster, self.aims, &region)?.forecast;
         }
-        let (objective, miss) = worst;
+        // A backlog makes work look longer than it is, so it shows only a lack of capacity.
+        if self.is_transient && !best.is_saturated() {
+            return Ok(None);
+        }
+        let (objective, miss) = self.worst_miss(&best);
         Ok((miss > 0.0).then(|| (objective, self.aims[objective].limit * miss.exp())))
     }
 }

@@ -27,6 +27,8 @@ pub struct EntryFacts {
     pub requests: f64,
     /// Those that failed.
     pub failures: f64,
+    /// The variance of the window's count over its mean: 1 for Poisson arrivals.
+    pub dispersion: f64,
 }
 
 pub(super) fn entries(observed: &Observed) -> (Vec<Entry>, Vec<EntryFacts>) {
@@ -59,9 +61,24 @@ pub(super) fn entries(observed: &Observed) -> (Vec<Entry>, Vec<EntryFacts>) {
         );
         let failures =
             visits.iter().filter(|&&visit| observed.traffic.visits[visit].failed).count() as f64;
-        facts.push(EntryFacts { name, service, requests, failures });
+        let progress =
+            |&visit: &usize| observed.coverage.progress(observed.traffic.visits[visit].start_ns);
+        let dispersion = dispersion(visits.iter().map(progress));
+        facts.push(EntryFacts { name, service, requests, failures, dispersion });
     }
     (entries, facts)
+}
+
+/// Taken from the differences between neighbouring stretches of the window, which a trend hardly
+/// affects (von Neumann).
+fn dispersion(progress: impl Iterator<Item = f64>) -> f64 {
+    const STRETCHES: usize = 12;
+    let mut counts = [0.0f64; STRETCHES];
+    for progress in progress {
+        counts[((progress * STRETCHES as f64) as usize).min(STRETCHES - 1)] += 1.0;
+    }
+    let steps: Moments = counts.windows(2).map(|pair| (pair[1] - pair[0]).powi(2) / 2.0).collect();
+    steps.mean() / counts.into_iter().collect::<Moments>().mean()
 }
 
 /// The clients and their time of thought, if none sends a request before its last is answered.
@@ -90,4 +107,26 @@ pub(super) fn closed_clients(observed: &Observed, visits: &[usize]) -> Option<Ar
         && overlaps as f64 <= CLOSED_OVERLAP_SHARE * by_chance
         && responses.count >= REQUESTS_A_CLIENT * clients;
     is_closed.then_some(Arrivals::Closed { clients, think: think.max(0.0) })
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn batches_disperse_the_count_by_their_size_and_a_trend_does_not() {
+        let mut random = rand_pcg::Pcg32::seed_from_u64(1);
+        let mut mean = |batch: usize, warp: fn(f64) -> f64| {
+            let window =
+                |_| dispersion((0..1_000).flat_map(|_| vec![warp(random.random()); batch]));
+            (0..400).map(window).collect::<Moments>().mean()
+        };
+        approx::assert_relative_eq!(mean(1, |at| at), 1.0, max_relative = 0.1);
+        approx::assert_relative_eq!(mean(5, |at| at), 5.0, max_relative = 0.1);
+        // The rate rises by half over the window.
+        let rising = mean(1, |at| (4.0 + 5.0 * at).sqrt() - 2.0);
+        approx::assert_relative_eq!(rising, 1.0, max_relative = 0.15);
+    }
 }

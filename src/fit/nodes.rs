@@ -16,7 +16,7 @@ use crate::model::application::{Class, Empirical, Member, Node};
 const DEMAND_DRIFT: f64 = 0.003;
 const BETWEEN_POOLS: f64 = 0.01;
 /// A demand's shape is remembered as its means between these probabilities, for this many classes.
-const SHAPE_EDGES: [f64; 4] = [0.5, 0.8, 0.94, 0.985];
+const SHAPE_EDGES: [f64; 6] = [0.5, 0.8, 0.93, 0.97, 0.987, 0.995];
 const MAX_POOLED_SHAPES: usize = 100;
 /// A jump in demand counts as a site slowing down only on this many requests.
 const SLOWDOWN_REQUESTS: f64 = 10.0;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use fluidlb::api::{Interval, Objective, ShareBound, Strategy};
 use fluidlb::control::{Code, Decision, Outcome};
 use fluidlb::demo::{Balancer, Phase, Round, Scenario};
-use fluidlb::sim::Change;
+use fluidlb::sim::{Arrivals, Change};
 
 /// The windows in which the weights settle, with most of the traffic in `cloud/a`.
 const SETTLING: usize = 10;
@@ -152,6 +152,36 @@ fn a_load_that_breaks_the_objective_is_not_blamed_on_the_last_move() {
     assert!(rounds[6].measured.missed);
     assert_eq!(outcome(&rounds[6]).code, Code::ProtectingObjective);
     assert!(rounds.iter().all(|round| outcome(round).decision != Decision::Revert));
+}
+
+#[test]
+fn load_that_moves_between_zones_is_not_blamed_on_the_last_move() {
+    let client =
+        |name: &str, rate| Change::Client { name: name.into(), arrivals: Arrivals::Poisson(rate) };
+    let mut scenario = Scenario::built_in("hot-zone").unwrap();
+    scenario.phases = vec![
+        Phase::new(5, []),
+        Phase::new(1, [client("a", 170.0), client("b", 5.0), client("c", 5.0)]),
+    ];
+    let rounds = scenario.run(Balancer::Controller(Strategy::TrustRegion), 1).unwrap().rounds;
+    assert_eq!(outcome(&rounds[4]).decision, Decision::Shift);
+    assert!(!rounds[4].measured.missed && rounds[5].measured.missed);
+    assert_eq!(
+        outcome(&rounds[5]).code,
+        Code::ProtectingObjective,
+        "{}",
+        outcome(&rounds[5]).reason
+    );
+}
+
+#[test]
+fn more_load_than_all_sites_can_serve_is_out_of_reach() {
+    // 75 requests a second would keep 15 cores busy, and there are twelve.
+    let mut scenario = three_sites([]);
+    scenario.phases = vec![Phase::new(6, [Change::Load(5.0)])];
+    let rounds = scenario.run(Balancer::Controller(Strategy::TrustRegion), 1).unwrap().rounds;
+    let last = outcome(&rounds[5]);
+    assert_eq!(last.code, Code::ObjectiveUnreachable, "{}", last.reason);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Single windows that must not be steered by, and rules that start incomplete.
 
 use fluidlb::api::{ShareBound, Strategy};
-use fluidlb::control::{Code, Decision, Memory, Outcome, decide};
+use fluidlb::control::{Code, Decision, Memory, Outcome, PoolReport, decide};
 use fluidlb::demo::{self, Scenario};
 use fluidlb::mesh::{Pod, Routing, Row};
 use fluidlb::sim::{Change, Mesh, Split};
@@ -45,6 +45,11 @@ fn rows(view: &mut View) -> &mut Vec<Row> {
 
 fn weights(row: &Row) -> [u32; 3] {
     ["edge/a/*", "metro/a/*", "cloud/a/*"].map(|key| row.to[key])
+}
+
+fn backend<'a>(outcome: &'a Outcome, locality: &str) -> &'a PoolReport {
+    let is_it = |pool: &&PoolReport| pool.service == "backend" && pool.locality == locality;
+    outcome.pools.iter().find(is_it).unwrap()
 }
 
 #[track_caller]
@@ -110,16 +115,22 @@ fn a_split_that_is_not_the_written_one() {
 
 #[test]
 fn a_site_that_serves_but_reports_nothing_is_not_drained() {
-    let mut view = steady([34, 33, 33]);
-    view.pods.clear();
-    let in_cloud: Vec<bool> = view
-        .window
-        .reporters()
-        .iter()
-        .map(|pod| &view.window.names[pod.locality] == "cloud/a")
-        .collect();
-    view.window.records.retain(|record| !in_cloud[record.reporter.0 as usize]);
-    assert_holds(&view, Code::IncompleteWindow, "pods that report nothing");
+    // In the second, the calls of the cloud would swamp the sites that still report.
+    for written in [[34, 33, 33], [1, 29, 70]] {
+        let mut view = window(written, |mesh| {
+            mesh.apply(&Change::Load(1.5)).unwrap();
+            mesh.run(300.0);
+        });
+        view.pods.clear();
+        let in_cloud: Vec<bool> = view
+            .window
+            .reporters()
+            .iter()
+            .map(|pod| &view.window.names[pod.locality] == "cloud/a")
+            .collect();
+        view.window.records.retain(|record| !in_cloud[record.reporter.0 as usize]);
+        assert_holds(&view, Code::IncompleteWindow, "pods that report nothing");
+    }
 }
 
 #[test]
@@ -137,6 +148,51 @@ fn a_site_that_dies_within_the_window_is_noticed_without_the_api_server() {
     view.pods.clear();
     let outcome = first(&view);
     assert_eq!((outcome.code, weights(&outcome.weights[0])[2]), (Code::UnhealthySite, 1));
+}
+
+#[test]
+fn a_site_that_died_as_the_window_began_is_not_saved_by_its_last_requests() {
+    let mut view = window([20, 20, 60], |mesh| {
+        mesh.run(0.5);
+        let (service, locality) = ("backend".into(), "cloud/a".into());
+        mesh.apply(&Change::Pods { service, locality, count: 0 }).unwrap();
+        mesh.run(300.0);
+    });
+    view.pods.clear();
+    let outcome = first(&view);
+    assert!(backend(&outcome, "cloud/a").requests_per_second > 0.0);
+    assert_eq!((outcome.code, weights(&outcome.weights[0])[2]), (Code::UnhealthySite, 1));
+}
+
+/// A window in which the cloud works off what it could not do in the one before.
+fn backlogged() -> View {
+    window([1, 1, 98], |mesh| {
+        mesh.apply(&Change::Load(1.6)).unwrap();
+        mesh.window(300.0);
+        mesh.run(300.0);
+    })
+}
+
+#[test]
+fn a_backlog_reads_the_same_from_a_file_that_does_not_give_its_period() {
+    let mut view = backlogged();
+    let live = first(&view);
+    view.window.period = None;
+    let from_file = first(&view);
+    let load = |outcome| {
+        let cloud = backend(outcome, "cloud/a");
+        [cloud.requests_per_second, cloud.utilisation]
+    };
+    approx::assert_relative_eq!(load(&from_file)[..], load(&live)[..], max_relative = 0.01);
+}
+
+#[test]
+fn a_backlog_is_taken_neither_for_few_cores_nor_for_an_objective_out_of_reach() {
+    let mut view = backlogged();
+    view.pods.clear();
+    let outcome = first(&view);
+    assert!((3.0..=4.0).contains(&backend(&outcome, "cloud/a").cores), "{:?}", outcome.pools);
+    assert_eq!(outcome.code, Code::ProtectingObjective, "{}", outcome.reason);
 }
 
 #[test]
