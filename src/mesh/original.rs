@@ -113,7 +113,9 @@ fn restore_routes(object: &mut Object, saved: &[SavedRoute]) -> Result<(), Malfo
     let (fields, routes) = (Fields::of(object), standing(object)?);
     let missing_means = u64::from(object.kind() == TargetKind::HttpRoute);
     for (index, (route, saved)) in routes.iter().zip(recognised(&routes, saved)).enumerate() {
-        let Some(SavedRoute { weights, .. }) = saved else { continue };
+        let Some(SavedRoute { weights, .. }) = saved.filter(|_| route.weights.len() > 1) else {
+            continue;
+        };
         // If the only destinations that had weight are gone, the old weights would drop every call.
         let idle = |weight: &Value| weight.as_u64().unwrap_or(missing_means) == 0;
         if route.weights.iter().all(|(key, _)| weights.get(key).is_some_and(idle)) {
@@ -165,13 +167,17 @@ fn destinations(route: &Route) -> impl Iterator<Item = String> {
     })
 }
 
-/// For each of `routes`, the saved one that it is: by name, or else by its conditions, or else by
-/// still holding the weights that were written.
+/// For each of `routes`, the saved one that it is, by the surest sign: its name, the weights that
+/// were written, or its conditions.
 fn recognised<'a>(routes: &[Standing], saved: &'a [SavedRoute]) -> Vec<Option<&'a SavedRoute>> {
-    let signs: [fn(&Standing, &SavedRoute) -> bool; 3] = [
+    fn is_as_written(route: &Standing, saved: &SavedRoute) -> bool {
+        saved.written == route.weights.iter().cloned().collect()
+    }
+    let signs: [fn(&Standing, &SavedRoute) -> bool; 4] = [
         |route, saved| route.name.is_some() && route.name == saved.name,
+        |route, saved| is_as_written(route, saved) && route.conditions == saved.conditions,
+        is_as_written,
         |route, saved| route.conditions == saved.conditions,
-        |route, saved| saved.written == route.weights.iter().cloned().collect(),
     ];
     let (mut found, mut unclaimed) = (vec![None; routes.len()], Vec::from_iter(saved));
     for is_same in signs {

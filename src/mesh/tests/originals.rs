@@ -93,3 +93,15 @@ fn originals_of_version_one_open_whole() {
         assert_eq!(json!(serde_json::from_str::<Original>(stored).unwrap()).to_string(), stored);
     }
 }
+
+#[test]
+fn a_route_that_was_narrowed_is_not_mistaken_for_the_new_one_that_matches_everything() {
+    const EDIT: &str = "[{op: add, path: /spec/http/0/match, value: [{uri: {prefix: /old}}]},
+        {op: add, path: /spec/http/-, value: {route: [
+            {destination: {host: backend, subset: edge}, weight: 3},
+            {destination: {host: backend, subset: cloud}, weight: 4}]}}]";
+    let before = virtual_service(TWO_SUBSETS);
+    let after = split(&before, "#0", 40);
+    let restored = saved(&before, &after, None).restore(&patched(after, EDIT));
+    assert_eq!(restored.unwrap(), patched(before, EDIT));
+}
