@@ -165,8 +165,8 @@ impl Live {
             started_ns: now_ns(),
             grace,
             max_records,
-            // Two full windows, and small ones beside them.
-            room: Arc::new(Semaphore::new(max_records * 5 / 2)),
+            // Two full windows, and room to gather a third, whose size is not known beforehand.
+            room: Arc::new(Semaphore::new(max_records * 3)),
             tasks,
         }));
         live.0.tasks.spawn(shutdown.clone().run_until_cancelled_owned(live.clone().sweep()));

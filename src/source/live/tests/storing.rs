@@ -102,14 +102,15 @@ fn a_receiver_with_no_cpu_to_spare_is_a_gap() {
 }
 
 #[tokio::test]
-async fn a_full_window_waits_for_room_while_two_others_are_being_decided_on() {
+async fn a_window_waits_for_room_while_three_full_ones_are_being_decided_on() {
     let live = start(&["--max-records=100"]).await;
     send(&live, &fixtures::checkouts(30, beginning(&live))).await;
     let period = live.complete_since()..live.complete_since() + 10 * SECOND;
     let request = Request { namespace: "shop".into(), services: Vec::new(), period };
     let (first, second) = (live.window(&request).await, live.window(&request).await);
-    assert!(first.records.len() + second.records.len() > 150);
+    assert!(first.records.len() > 75 && first.records == second.records);
+    let third = live.window(&request).await;
     assert!(live.0.room.available_permits() < 100);
     drop(first);
-    assert_eq!(live.window(&request).await.records, second.records);
+    assert_eq!(live.window(&request).await.records, third.records);
 }
