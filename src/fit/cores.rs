@@ -160,6 +160,11 @@ impl<'a> Evidence<'a> {
 
     /// The cores at which that correlation vanishes. An `earlier` estimate stands while it fits.
     fn cores(&self, earlier: Option<f64>) -> Cores {
+        if earlier.is_none() && self.calm.is_empty() && !self.backlogged.is_empty() {
+            // With nothing else to go by. Slow work under a swinging load looks like a backlog too.
+            return Self { calm: self.backlogged.clone(), backlogged: Vec::new(), ..*self }
+                .cores(None);
+        }
         let last = CANDIDATES.len() - 1;
         if self.score(CANDIDATES[last]) < CLEAR {
             let possible = CANDIDATES.partition_point(|&cores| self.score(cores) < -FITS).min(last);

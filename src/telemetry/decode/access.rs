@@ -189,7 +189,7 @@ impl Times {
         let start_ns = match (instant(scope.get(Key::Start)), instant(scope.get(Key::FineStart))) {
             // A log shipper stamps a line with the time it was written, not the request's start.
             (Some(start), Some(fine)) if start / MILLISECOND != fine / MILLISECOND => start,
-            (start, fine) => fine.or(start).or_else(|| instant(scope.get(Key::Stamp)))?,
+            (start, fine) => fine.or(start).or_else(|| instant(scope.own(Key::Stamp)))?,
         };
         let fine = scope.number(Key::DurationMicros).map(|micros| micros.saturating_mul(1_000));
         let whole = || Some(scope.number(Key::Duration)?.saturating_mul(MILLISECOND));

@@ -229,6 +229,11 @@ impl<'a> Scope<'a> {
         }
     }
 
+    /// The value of `key` in this scope itself.
+    pub fn own(&self, key: Key) -> &'a Value<'a> {
+        self.own.get(key)
+    }
+
     /// Whether `key` has a value.
     pub fn has(&self, key: Key) -> bool {
         *self.get(key) != Value::Absent
