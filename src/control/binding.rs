@@ -153,7 +153,10 @@ impl<'a> Binder<'a> {
         let first = self.split(link, target, &route.name, || (written, is_written));
         let mut groups = Vec::new();
         for (choice, backend) in (first..).zip(&route.backends) {
-            self.bound.splits.choices[choice].has_no_pods = self.inventory.has_no_pods(backend);
+            let answers_unseen = self.answers_unseen(&backend.host);
+            let destination = &mut self.bound.splits.choices[choice];
+            destination.has_no_pods = self.inventory.has_no_pods(backend);
+            destination.answers_unseen = answers_unseen;
             let name = variant(backend);
             let is_behind =
                 |&&branch: &&usize| self.fit.pools[self.pool_of(branch)].site.variant == name;
@@ -167,6 +170,16 @@ impl<'a> Binder<'a> {
             }
         }
         groups
+    }
+
+    /// Whether callers get answers from `host` as from a database, with no spans of its own.
+    fn answers_unseen(&self, host: &str) -> bool {
+        let application = &self.fit.application;
+        self.fit.links.iter().zip(&application.links).any(|(link, branches)| {
+            link.unreported > 0.0
+                && link.host == host
+                && application.destination(branches.start).is_none()
+        })
     }
 
     /// How calls to `host` divide among `branches`: by a DestinationRule, or else as observed.

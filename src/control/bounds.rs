@@ -68,7 +68,7 @@ fn close_empty_destinations(region: &mut Region, study: &Study) {
             let has_died =
                 !pools.is_empty() && pools.iter().all(|&pool| study.ready[pool] == Some(0));
             // Pods in another cluster are not shown, so the API server's word alone is not enough.
-            if has_died || (*has_no_pods && (*share == 0.0 || silent.contains(&at))) {
+            if *has_no_pods && (has_died || *share == 0.0 || silent.contains(&at)) {
                 pin(region, row.choices.clone(), at, 0);
             } else if silent.contains(&at) {
                 let floor = study.snapshot.policy.step.min_weight.min(region.highest[at]);

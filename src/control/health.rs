@@ -105,8 +105,9 @@ pub fn silent_destinations<'a>(study: &'a Study) -> impl Iterator<Item = usize> 
     routes(study).flat_map(move |row| {
         let served: f64 = choices[row.choices.clone()].iter().map(Choice::total_calls).sum();
         row.choices.clone().filter(move |&choice| {
-            let due = served * choices[choice].share / (1.0 - choices[choice].share);
-            choices[choice].pools.is_empty() && due >= MISSED_CALLS.max(2.0 * row.unreported)
+            let Choice { pools, share, answers_unseen, .. } = &choices[choice];
+            let due = served * share / (1.0 - share);
+            pools.is_empty() && !answers_unseen && due >= MISSED_CALLS.max(2.0 * row.unreported)
         })
     })
 }

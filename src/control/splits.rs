@@ -40,6 +40,8 @@ pub struct Choice {
     pub is_known: bool,
     /// Whether it is a route's, and the API server shows no ready pod behind it.
     pub has_no_pods: bool,
+    /// Whether it is a route's, and its host answers calls that no pod reports.
+    pub answers_unseen: bool,
 }
 
 /// The branches of one steered link, by route destination.

@@ -70,6 +70,7 @@ fn note(observed: &Observed, leg: &Leg, callee: Callee, link: &mut Seen, overall
         }
         (None, Callee::Untraced(_)) => {
             overall.durations.push(duration);
+            link.unreported += f64::from(!leg.record.failed);
             (0, Some(duration))
         }
         (None, Callee::Endpoint(_)) => {

@@ -82,3 +82,31 @@ fn a_destination_that_was_dead_before_the_first_window_is_left_at_once() {
     assert_eq!(cloud(&view), 1);
     assert!(first(&view).warnings.concat().contains("no pod serves cloud"));
 }
+
+#[test]
+fn a_destination_whose_pod_was_replaced_elsewhere_is_tried_again() {
+    let mut view = window([20, 20, 60], [20, 20, 60]);
+    let dead = view.pods.iter_mut().find(|pod| is_in_cloud(pod)).unwrap();
+    let locality = Some("cloud/b".into());
+    let replacement = Pod { name: "replacement".into(), address: None, locality, ..dead.clone() };
+    dead.ready = false;
+    view.pods.push(replacement);
+    assert_eq!(cloud(&view), 1);
+}
+
+#[test]
+fn a_destination_that_answers_without_telemetry_keeps_its_share() {
+    const FAR: &str = "backend.far.example";
+    let mut view = window([30, 30, 40], [30, 30, 40]);
+    view.pods.retain(|pod| !is_in_cloud(pod));
+    let Routing::Routes(routes) = &mut view.targets[0].routing else { unreachable!() };
+    (routes[0].backends[2].host, routes[0].backends[2].subset) = (FAR.into(), None);
+
+    let window = &mut view.window;
+    let [far, subset, place] = [FAR, "cloud", "cloud/a"].map(|name| window.names.intern(name));
+    let reporters = window.reporters().to_vec();
+    window.records.retain(|record| reporters[record.reporter.0 as usize].locality != place);
+    window.records.iter_mut().filter(|call| call.subset == subset).for_each(|call| call.host = far);
+    let outcome = first(&view);
+    assert_eq!(outcome.weights[0].to["cloud"], 40, "{}", outcome.reason);
+}
