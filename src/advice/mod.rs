@@ -11,7 +11,7 @@ use crate::model::root::bisect;
 
 /// A question outside the range that the formulas are good for.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
-#[error("{what} must be between {} and {}, not {value:?}", range.start(), range.end())]
+#[error("{what} must be between {} and {}, not {}", range.start(), range.end(), format!("{value:?}").trim_end_matches(".0"))]
 pub struct OutOfRange {
     what: &'static str,
     value: f64,

@@ -93,7 +93,9 @@ impl Pool {
     /// `None` if no number up to 100,000 will do.
     pub fn fewest_workers(&self, target: f64) -> Option<(u32, f64)> {
         let response = |workers| Self { workers, ..*self }.exact();
-        let workers = fewest(1..=MAX_WORKERS, |workers| response(workers) <= target)?;
+        // A wait that rounds to nothing still exceeds a target that allows none.
+        let least = if target > self.service { 1 } else { self.clients.min(MAX_WORKERS) };
+        let workers = fewest(least..=MAX_WORKERS, |workers| response(workers) <= target)?;
         Some((workers, response(workers)))
     }
 

@@ -22,7 +22,7 @@ pub struct Args {
     /// Other weights, as in backend=edge/a:60,cloud/a:40; backend@edge/a=... sets one row [default: the split observed]
     #[arg(long, value_name = "TARGET=TO:WEIGHT,...", value_parser = weights)]
     weights: Vec<OtherWeights>,
-    /// Other pod counts, as in backend=edge/a:3; 0 drains a site, and a new locality adds one
+    /// Other pod counts, as in backend=edge/a:3, or backend=3 for each of its sites; 0 drains a site, and a new locality adds one
     #[arg(long, value_name = "SERVICE=LOCALITY:PODS,...", value_parser = replicas)]
     replicas: Vec<OtherReplicas>,
     /// The round trip to a locality that the window does not show, as in us/a=80ms
@@ -92,11 +92,19 @@ fn weights(text: &str) -> Result<OtherWeights, String> {
 }
 
 fn replicas(text: &str) -> Result<OtherReplicas, String> {
-    let parsed =
-        assignment::<u32>(text).filter(|(_, pods)| pods.iter().all(|&(_, pods)| pods <= MAX_PODS));
+    let everywhere = || {
+        let (service, pods) = text.split_once('=')?;
+        assignment(&format!("{service}=*:{pods}"))
+    };
+    let parsed = assignment::<u32>(text)
+        .or_else(everywhere)
+        .filter(|(_, pods)| pods.iter().all(|&(_, pods)| pods <= MAX_PODS));
     let (service, pods) = parsed
         .ok_or(format!("expected whole numbers up to {MAX_PODS}, such as backend=edge/a:3"))?;
-    Ok(OtherReplicas { service, pods })
+    // Tables show an unknown locality as a dash.
+    let undashed =
+        |(place, pods): (String, u32)| (if place == "-" { String::new() } else { place }, pods);
+    Ok(OtherReplicas { service, pods: pods.into_iter().map(undashed).collect() })
 }
 
 fn round_trip(text: &str) -> Result<(String, f64), String> {

@@ -137,7 +137,7 @@ pub fn predict(snapshot: &Snapshot, question: &Question) -> Result<Prediction, U
         pools,
         warnings: [
             doubts(&study, question, &world, &as_seen, &forecast),
-            warnings::of_the_fit(&study),
+            warnings::of_the_fit(&study, &[]),
         ]
         .concat(),
     })
@@ -289,6 +289,12 @@ fn doubts(
     let assumed = study.sites(assumed.unique());
     if !assumed.is_empty() {
         doubts.push(format!("the window shows no call to {assumed}, so the longest round trip seen stands in; give one with --round-trip"));
+    }
+    let is_added = |place: &str| {
+        study.fit.pools.iter().any(|pool| !pool.known && locality::same(&pool.site.locality, place))
+    };
+    for (place, _) in question.round_trips.iter().filter(|(place, _)| !is_added(place)) {
+        doubts.push(format!("no pods are added in {place}, and --round-trip does not replace a round trip that the window shows"));
     }
     doubts
 }

@@ -1,5 +1,7 @@
 //! One window's model with other numbers of pods, each time under the best weights for them.
 
+use itertools::Itertools;
+
 use super::forecast::Forecast;
 use super::merit::Aim;
 use super::region::{self, Region};
@@ -148,8 +150,11 @@ impl<'a> Sizing<'a> {
         self.world.splits.all_rows(self.study.snapshot.targets, &trial.percents)
     }
 
-    /// What weakens the fit.
-    pub fn warnings(&self) -> Vec<String> {
-        warnings::of_the_fit(&self.study)
+    /// What weakens a trial.
+    pub fn warnings(&self, trial: &Trial) -> Vec<String> {
+        let pools = self.study.fit.pools.iter().zip(&trial.pods);
+        let resized = pools.positions(|(pool, &pods)| pool.pods != pods).collect_vec();
+        let unsteered = guards::targets(&self.study).err().map(|unsure| unsure.to_string());
+        warnings::of_the_fit(&self.study, &resized).into_iter().chain(unsteered).collect()
     }
 }

@@ -96,7 +96,7 @@ pub fn best(forecaster: &Forecaster, aims: &[Aim], region: &Region) -> Result<Be
     let gradients_at = |weights: &[f64]| forecaster.gradients(weights, |row| region.is_free(row));
     let weights = region.nearest(&region.centre);
     let (forecast, gradients) = (forecaster.at(&weights)?, gradients_at(&weights)?);
-    let steepness = steepness(region, &preconditioned(&gradients.cost, &weights).collect_vec());
+    let steepness = steepness_of(region, &preconditioned(&gradients.cost, &weights).collect_vec());
     // Where nothing has a price, any unit serves.
     let unit = Some(forecast.cost.max(steepness)).filter(|&unit| unit > 0.0).unwrap_or(1.0);
     let merit = Merit { aims, unit };
@@ -105,7 +105,8 @@ pub fn best(forecaster: &Forecaster, aims: &[Aim], region: &Region) -> Result<Be
         slopes: merit.slopes(&forecast, &gradients, &weights),
         weights,
     };
-    let stride = region.radius.min(0.3) * 4.0 * unit / steepness.max(0.01 * unit);
+    let stride =
+        region.radius.min(0.3) * 4.0 / steepness_of(region, &picture.slopes.cost).max(0.01);
     let mut search =
         Search { forecaster, merit, region, multipliers: vec![0.0; aims.len()], stride };
 
@@ -137,7 +138,7 @@ pub fn is_quick(forecaster: &Forecaster) -> bool {
 }
 
 /// The 2-norm of `slopes`, with each row taken from its mean.
-fn steepness(region: &Region, slopes: &[f64]) -> f64 {
+fn steepness_of(region: &Region, slopes: &[f64]) -> f64 {
     let of_row = |row: &[f64]| {
         let mean = row.iter().sum::<f64>() / row.len() as f64;
         row.iter().map(|slope| (slope - mean).powi(2)).sum::<f64>()

@@ -23,7 +23,7 @@ impl From<FitError> for Unsure {
     fn from(error: FitError) -> Self {
         let code = match error {
             FitError::NoRequests => Code::NoTelemetry,
-            FitError::UnknownService { .. } => Code::ObjectiveNotSeen,
+            FitError::UnknownService { .. } | FitError::NotServed(_) => Code::ObjectiveNotSeen,
             FitError::TooLarge => Code::ModelFailed,
         };
         Self::new(code, error)

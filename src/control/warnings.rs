@@ -9,8 +9,8 @@ use super::study::Study;
 use super::{bounds, guards, health};
 use crate::api::ComputePrice;
 
-/// The warnings that hold for any question about a window.
-pub fn of_the_fit(study: &Study) -> Vec<String> {
+/// The warnings that hold for any question about a window, with these pools `resized`.
+pub fn of_the_fit(study: &Study, resized: &[usize]) -> Vec<String> {
     let few = guards::enough_requests(study).err().map(|unsure| unsure.to_string());
     let misspelt = about(listed(study.misspelt.iter().map(ToString::to_string)), |names| {
         format!("spec.services names {names}, which the telemetry does not; is it misspelt?")
@@ -20,7 +20,10 @@ pub fn of_the_fit(study: &Study) -> Vec<String> {
             "calls from {sites} are taken to keep their split, because their pods have no locality; list them under spec.localities"
         )
     });
-    [few, unpriced(study), misspelt, unknown_cores(study), unplaced].into_iter().flatten().collect()
+    [few, unpriced(study), misspelt, unknown_cores(study, resized), unplaced]
+        .into_iter()
+        .flatten()
+        .collect()
 }
 
 /// Those, and the warnings that bear on a step.
@@ -44,7 +47,7 @@ pub fn of_the_step(study: &Study, as_seen: &Forecast<f64>) -> Vec<String> {
             "no pod serves {names}, and a route fails that share of its calls; if it is gone for good, give it max: 0 under spec.shares"
         )
     });
-    of_the_fit(study)
+    of_the_fit(study, &[])
         .into_iter()
         .chain([overloaded, failing, unmatched, stuck].into_iter().flatten())
         .collect()
@@ -75,9 +78,10 @@ fn unpriced(study: &Study) -> Option<String> {
     )
 }
 
-fn unknown_cores(study: &Study) -> Option<String> {
+fn unknown_cores(study: &Study, resized: &[usize]) -> Option<String> {
     let pools = &study.fit.pools;
     let bounded = steered(study)
+        .chain(resized.iter().copied())
         .filter(|&pool| pools[pool].cores_are_a_bound)
         .unique_by(|&pool| pools[pool].service);
     let at_least = |pool: usize| {

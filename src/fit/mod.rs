@@ -94,6 +94,9 @@ pub enum FitError {
         /// Some of those that exist.
         known: String,
     },
+    /// A service is named, but reports no request that it served.
+    #[error("the telemetry has no request that {0} served, only calls to it")]
+    NotServed(String),
     /// The call graph is too large.
     #[error(
         "the call graph has over {MAX_SIZE} ways between endpoints and localities; \

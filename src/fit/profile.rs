@@ -2,6 +2,7 @@
 
 use itertools::Itertools;
 
+use super::estimate::Moments;
 use super::observed::Observed;
 use super::{Coverage, Experience, FitError, Placement, Setup, Traffic, Work, dispatch, entries};
 use crate::model::application::Arrivals;
@@ -12,10 +13,12 @@ use crate::telemetry::Window;
 pub struct ServiceProfile {
     /// Requests a second, corrected for sampling.
     pub requests_per_second: f64,
-    /// How many pods served them.
-    pub pods: u32,
-    /// Each request's time without queueing, its calls included, in seconds.
+    /// The cores of all its pods, or the fewest that the window allows.
+    pub cores: f64,
+    /// Each request's work, in seconds of one core.
     pub demands: Vec<f64>,
+    /// The mean time that a request spends on its calls, in seconds.
+    pub mean_in_calls: f64,
     /// The mean response time, in seconds.
     pub mean_response: f64,
     /// Its callers, if they are a closed group.
@@ -49,24 +52,25 @@ pub fn service_profile(
     let experience = &mut Experience::default();
     let observed = Observed::new(&traffic, &coverage, &setup, experience);
     let work = Work::new(&observed, &dispatch::variability(&observed, experience), experience);
-    let &pool = observed.families[wanted].first().ok_or_else(unknown)?;
+    let &pool =
+        observed.families[wanted].first().ok_or_else(|| FitError::NotServed(service.to_owned()))?;
     let visits = observed.visits_at[pool]
         .iter()
         .copied()
         .filter(|&visit| observed.typical[visit])
         .collect_vec();
-    let unqueued =
-        |&visit: &usize| work.demands[visit] + observed.duration(visit) - observed.own[visit];
+    let mean =
+        |time: &dyn Fn(usize) -> f64| visits.iter().copied().map(time).collect::<Moments>().mean();
     let clients = match entries::closed_clients(&observed, &observed.visits_at[pool]) {
         Some(Arrivals::Closed { clients, think }) => Some(Clients { count: clients as u64, think }),
         _ => None,
     };
     Ok(ServiceProfile {
         requests_per_second: coverage.rate(observed.visits_at[pool].len() as f64),
-        pods: observed.pools.facts[pool].pods,
-        demands: visits.iter().map(unqueued).collect(),
-        mean_response: visits.iter().map(|&visit| observed.duration(visit)).sum::<f64>()
-            / visits.len().max(1) as f64,
+        cores: work.pools[pool].pods * work.pools[pool].cores,
+        demands: visits.iter().map(|&visit| work.demands[visit]).collect(),
+        mean_in_calls: mean(&|visit| observed.duration(visit) - observed.own[visit]),
+        mean_response: mean(&|visit| observed.duration(visit)),
         clients,
     })
 }

@@ -34,6 +34,7 @@ fn a_pool_has_its_reference_response_times() {
 fn a_pool_is_sized_for_its_target_or_said_to_be_unable_to_meet_it() {
     assert!(last_line(&format!("{POOL} --target 1.32s")).starts_with("Run 10 workers"));
     assert!(last_line(&format!("{POOL} --target 1.31s")).starts_with("Grow to 11 workers"));
+    assert!(last_line(&format!("{POOL} --target 1s")).starts_with("Grow to 100 workers"));
     assert!(last_line(&format!("{POOL} --target 900ms")).contains("service alone takes 1.00 s"));
 }
 
@@ -60,7 +61,10 @@ fn cloning_is_advised_at_low_load_and_not_at_high() {
 #[test]
 fn slow_cancellation_puts_the_gain_from_cloning_in_doubt() {
     let line = "hedge --distribution dolly --load 0.3 --cancellation-delay 2s";
-    assert!(last_line(line).ends_with("cloning may gain nothing."));
+    assert!(last_line(line).starts_with("Do not count on hedging"));
+    let line = "hedge --distribution dolly --load 0.3 --cancellation-delay 10ms";
+    let copies = &advice(line)["cloneToAllBound"]["copies"];
+    assert!(last_line(line).starts_with(&format!("Clone each request to {copies} servers")));
 }
 
 #[test]
@@ -81,12 +85,22 @@ fn the_three_commands_read_the_same_load_from_telemetry() {
 }
 
 #[test]
+fn a_request_that_waits_for_a_call_holds_a_worker_but_no_core() {
+    let frontend = "--for frontend examples/recording/spans.jsonl.gz";
+    let held = number(&advice(&format!("pool --clients 1000 {frontend}")), "/serviceSeconds");
+    let worked = number(&advice(&format!("hedge --servers 4 {frontend}")), "/serviceSeconds");
+    // The recorded mean is 66 ms, of which the frontend works for about 8.
+    assert!((0.06..0.067).contains(&held) && (0.007..0.01).contains(&worked), "{held} {worked}");
+}
+
+#[test]
 fn numbers_out_of_range_are_wrong_usage_and_are_named() {
     for (line, message) in [
         ("pool --clients 0 --service 1s --think 1s", "number of clients"),
         ("pool --clients 9 --workers 0 --service 1s --think 1s", "number of workers"),
         ("pool --clients 9 --service 0s --think 1s", "service time"),
         ("pool --clients 9 --service soon --think 1s", "expected a duration"),
+        ("chain --load -1", "the load must be"),
         ("chain --load NaN", "the load must be"),
         ("chain --load 1e300", "the load must be"),
         ("chain --load 3 --idle 1", "the idle share"),

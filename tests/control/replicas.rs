@@ -96,6 +96,19 @@ fn surviving_a_lost_zone_leaves_enough_cores_without_any_one() {
 }
 
 #[test]
+fn dear_pods_are_traded_for_a_larger_number_of_cheap_ones() {
+    let (_, mut view) = observed("three-sites");
+    for price in &mut view.prices.compute {
+        price.per_replica_hour = std::mem::take(&mut price.per_in_flight_hour);
+    }
+    let advice = advise(&view.snapshot(), &Options { load: 10.0, ..Options::default() }).unwrap();
+    let backends = advice.pools.iter().filter(|pool| pool.service == "backend");
+    let pods: Vec<u32> = backends.map(|pool| pool.advised).collect();
+    // A pod in the cloud costs 1, and its 100 ms leave the objective within reach.
+    assert!(advice.meets_objectives && pods[1..] == [1, 1], "{}", advice.summary);
+}
+
+#[test]
 fn a_limit_under_the_work_itself_is_not_chased_with_pods() {
     let (_, mut view) = observed("hot-zone");
     view.policy.objectives[0].latency = "20ms".parse().unwrap();

@@ -5,7 +5,7 @@ mod search;
 use itertools::Itertools;
 use serde::Serialize;
 
-use crate::control::{ObjectiveReport, Sizing, Snapshot, Trial, Unsure};
+use crate::control::{Code, ObjectiveReport, Sizing, Snapshot, Trial, Unsure};
 use crate::mesh::Row;
 use crate::units;
 use search::Search;
@@ -71,6 +71,12 @@ pub struct PoolAdvice {
 pub fn advise(snapshot: &Snapshot, options: &Options) -> Result<Advice, Unsure> {
     let sizing = Sizing::new(snapshot, options.load)?;
     let current = sizing.current()?;
+    if options.survive_locality_loss
+        && (0..current.pods.len()).all(|pool| sizing.zone(pool).is_empty())
+    {
+        let reason = "no pod has a locality that could be lost; list them under spec.localities";
+        return Err(Unsure::new(Code::UnknownLocality, reason));
+    }
     let mut search = Search::new(&sizing, &current, options.survive_locality_loss);
     let best = search.run()?;
 
@@ -90,7 +96,7 @@ pub fn advise(snapshot: &Snapshot, options: &Options) -> Result<Advice, Unsure> 
         cost_per_hour: total(&best.normal),
         current_cost_per_hour: total(&current),
         objectives: sizing.objectives(&best.normal),
-        warnings: sizing.warnings(),
+        warnings: sizing.warnings(&best.normal),
     };
     let alone = search.alone().map(|pool| advice.pools[pool].service.as_str()).unique().join(", ");
     if !alone.is_empty() {
@@ -115,7 +121,12 @@ pub fn advise(snapshot: &Snapshot, options: &Options) -> Result<Advice, Unsure> 
             .warnings
             .push("the search stopped at its limit, so cheaper counts may exist".to_owned());
     }
-    advice.summary = summary(&advice, &current, options, snapshot.prices.currency.as_deref());
+    let loss = match (options.survive_locality_loss, alone.is_empty()) {
+        (false, _) => String::new(),
+        (true, true) => ", also with any one locality lost".to_owned(),
+        (true, false) => format!(", also with any one locality lost to all but {alone}"),
+    };
+    advice.summary = summary(&advice, &current, &loss, snapshot.prices.currency.as_deref());
     Ok(advice)
 }
 
@@ -123,7 +134,7 @@ fn total(trial: &Trial) -> f64 {
     trial.traffic_cost + trial.pod_cost
 }
 
-fn summary(advice: &Advice, current: &Trial, options: &Options, currency: Option<&str>) -> String {
+fn summary(advice: &Advice, current: &Trial, loss: &str, currency: Option<&str>) -> String {
     /// The changes that are named; the rest are counted.
     const NAMED: usize = 6;
     let changed = advice.pools.iter().filter(|pool| pool.advised != pool.current).collect_vec();
@@ -142,7 +153,6 @@ fn summary(advice: &Advice, current: &Trial, options: &Options, currency: Option
         ),
     };
     let money = |cost: f64| [&*units::significant(cost, 3)].into_iter().chain(currency).join(" ");
-    let loss = if options.survive_locality_loss { ", also with any one locality lost" } else { "" };
     let verdict = if advice.meets_objectives {
         format!("That meets every objective{loss}")
     } else {

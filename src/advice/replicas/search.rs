@@ -1,5 +1,5 @@
-//! A local search over pod counts: add pods until the objectives hold, then take any change of one
-//! or two pods that is cheaper and keeps them.
+//! A local search over pod counts: add pods until the objectives hold, then take any change in one
+//! or two pools that is cheaper and keeps them.
 
 use std::collections::HashSet;
 use std::ops::Range;
@@ -20,6 +20,8 @@ const LEAST_RELIEF: f64 = 0.003;
 const LEAST_RELATIVE_RELIEF: f64 = 0.02;
 /// A large pool changes by this share of its pods at a time, before it does by one.
 const COARSE_STEP: u32 = 6;
+/// A trade gives fewer than this many pods for one.
+const MOST_FOR_ONE: f64 = 3.0;
 const MAX_PODS: f64 = 100_000.0;
 
 /// Some numbers of pods, in normal times and with each locality lost.
@@ -163,7 +165,7 @@ impl<'a> Search<'a> {
         for (fewer, more) in self.changes(from) {
             let mut pods = from.normal.pods.clone();
             fewer.into_iter().for_each(|(pool, count)| pods[pool] -= count);
-            more.into_iter().for_each(|pool| pods[pool] += 1);
+            more.into_iter().for_each(|(pool, count)| pods[pool] += count);
             if self.is_spent() {
                 break;
             }
@@ -181,8 +183,8 @@ impl<'a> Search<'a> {
         Ok(None)
     }
 
-    /// Pods to take from one pool and a pool to add one to: the idlest pools first, and simple
-    /// changes before exchanges. Pools without a price keep what they have today.
+    /// Pods to take from one pool and to add to another: the idlest pools first, and large changes
+    /// before small ones. Pools without a price keep what they have today.
     fn changes(&self, from: &Candidate) -> Vec<Change> {
         let (pods, reports) = (&from.normal.pods, self.sizing.pools(&from.normal));
         let priced = self.pools().filter(|&pool| self.sizing.pod_price(pool) > 0.0);
@@ -200,19 +202,34 @@ impl<'a> Search<'a> {
         let coarse =
             givers().map(|pool| (Some((pool, (pods[pool] - 1).div_ceil(COARSE_STEP))), None));
         let fewer = givers().map(|pool| (Some((pool, 1)), None));
-        let more = priced.iter().rev().map(|&pool| (None, Some(pool)));
+        let more = priced.iter().rev().map(|&pool| (None, Some((pool, 1))));
         let pairs =
             givers().cartesian_product(priced.iter().copied()).filter(|(from, to)| from != to);
-        let exchanges =
-            pairs.sorted_by_key(|&(from, to)| !self.sizing.are_peers(from, to)).take(MAX_TRIALS);
-        spare
+        let pairs = pairs.sorted_by_key(|&(from, to)| !self.sizing.are_peers(from, to));
+        let pairs = pairs.take(MAX_TRIALS).collect_vec();
+        let trades = |count: fn(u32) -> u32| {
+            pairs.iter().filter_map(move |&(from, to)| self.trade(from, count(pods[from] - 1), to))
+        };
+        trades(|spare| spare.div_ceil(2))
             .chain(coarse)
+            .chain(trades(|spare| spare.div_ceil(COARSE_STEP)))
             .chain(fewer)
+            .chain(trades(|_| 1))
             .chain(more)
-            .chain(exchanges.map(|(from, to)| (Some((from, 1)), Some(to))))
+            .chain(spare)
+            .chain(pairs.iter().map(|&(from, to)| (Some((from, 1)), Some((to, 1)))))
             .collect()
+    }
+
+    /// Gives up `count` pods for as many of a cheaper peer's as cost less. A cheap site is often a
+    /// far one, which needs more pods for the same latency.
+    fn trade(&self, from: usize, count: u32, to: usize) -> Option<Change> {
+        let ratio = self.sizing.pod_price(from) / self.sizing.pod_price(to);
+        let bought = (f64::from(count) * ratio.min(MOST_FOR_ONE)).ceil() as u32 - 1;
+        (ratio > 1.0 && self.sizing.are_peers(from, to))
+            .then_some((Some((from, count)), Some((to, bought.max(count)))))
     }
 }
 
-/// A pool and how many pods it loses, and a pool that gains one.
-type Change = (Option<(usize, u32)>, Option<usize>);
+/// A pool with the pods that it loses, and one with those that it gains.
+type Change = (Option<(usize, u32)>, Option<(usize, u32)>);

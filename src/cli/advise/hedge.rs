@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::{measured, seconds, wrong_usage};
 use crate::advice::hedge::{Cloned, Delays, Demand, Service, Shape};
 use crate::cli::output::{self, Format};
+use crate::fit::ServiceProfile;
 use crate::units::{latency, percent};
 
 #[derive(Debug, clap::Args)]
@@ -21,7 +22,7 @@ pub struct Args {
     /// The utilisation of the servers without hedging, from 0 to 1
     #[arg(long, required_unless_present = "for")]
     load: Option<f64>,
-    /// Servers of one core each [default: the measured pods, or 12]
+    /// Servers of one core each [default: the measured cores, or 12]
     #[arg(long)]
     servers: Option<u32>,
     /// The mean time for a clone to reach its server
@@ -97,9 +98,12 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     };
     let service_seconds = args.service.unwrap_or(demand.mean());
     let demand = demand.with_mean(service_seconds).map_err(wrong_usage)?;
-    let servers = args.servers.or(profile.as_ref().map(|profile| profile.pods)).unwrap_or(12);
-    if profile.is_some() && args.servers.is_none() {
-        output::warn("each pod is taken as one core; give the cores of all pods as --servers");
+    let servers = servers(args.servers, profile.as_ref())?;
+    if let Some(profile) = profile.as_ref().filter(|p| p.mean_in_calls > 0.1 * p.mean_response) {
+        let calls = latency(profile.mean_in_calls);
+        output::warn(format!(
+            "these times leave out the {calls} that a request spends on its calls, which each copy would make again"
+        ));
     }
     let busy = profile.map(|profile| profile.requests_per_second * service_seconds);
     let load =
@@ -124,7 +128,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         clone_to_all_bound: bound,
         random_clusters: Best::of(&factors, |cloned| cloned.to_all.filter(|_| cloned.divides)),
         shortest_queue_clusters: clusters,
-        recommendation: recommend(clusters, speculation.as_ref(), bound),
+        recommendation: recommend(clusters, speculation.as_ref(), bound, delays),
         speculation,
     };
     if args.distribution.is_none() {
@@ -137,6 +141,19 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         Format::Table => advice.print(),
         Format::Json => output::json(&advice),
     }?)
+}
+
+fn servers(given: Option<u32>, profile: Option<&ServiceProfile>) -> anyhow::Result<u32> {
+    let (None, Some(profile)) = (given, profile) else { return Ok(given.unwrap_or(12)) };
+    let cores = profile.cores.round() as u32;
+    ensure!(
+        cores > 1,
+        "the telemetry shows one core, and hedging needs two; give the cores of all pods as --servers"
+    );
+    output::warn(format!(
+        "the telemetry speaks for {cores} cores in all; give the true number as --servers"
+    ));
+    Ok(cores)
 }
 
 impl Best {
@@ -203,29 +220,43 @@ impl LateCopy {
 }
 
 /// Shortest-queue dispatch is never worse than random, so the choice is among its ways to hedge.
-fn recommend(clusters: Option<Best>, late: Option<&LateCopy>, bound: Option<Best>) -> String {
+/// Delays enter only the `bound`, so with any it has the last word on cloning.
+fn recommend(
+    clusters: Option<Best>,
+    late: Option<&LateCopy>,
+    bound: Option<Best>,
+    delays: Delays,
+) -> String {
     let Some(late) = late else {
         return "Do not hedge: at this load a copy costs as much time as it saves.".to_owned();
     };
+    let clusters = clusters.filter(|best| best.response_seconds < 0.99 * late.response_seconds);
     let (action, response) = match clusters {
-        Some(best) if best.response_seconds < 0.99 * late.response_seconds => {
+        Some(best) => {
             (format!("Clone each request to a cluster of {}", best.copies), best.response_seconds)
         }
-        _ => (format!("Send one copy {}", late.when()), late.response_seconds),
+        None => (format!("Send one copy {}", late.when()), late.response_seconds),
     };
-    let caveat = match bound.map(|bound| bound.copies) {
-        None => String::new(),
-        Some(1) => " That is without delays: with yours, cloning may gain nothing.".to_owned(),
-        Some(copies) => {
-            format!(" That is without delays: with yours, {copies} copies are the safest.")
-        }
-    };
-    format!(
-        "{action}, by shortest queue, and cancel on the first answer: the mean response falls \
-         from {} to {}.{caveat}",
+    let falls = format!(
+        "the mean response falls from {} to {}",
         latency(late.unhedged_seconds),
-        latency(response),
-    )
+        latency(response)
+    );
+    let plain = format!("{action}, by shortest queue, and cancel on the first answer: {falls}.");
+    let outweighs_delays = late.unhedged_seconds - response > delays.arrival + delays.cancellation;
+    match bound {
+        None => plain,
+        Some(_) if clusters.is_none() && outweighs_delays => {
+            format!("{plain} That is without your delays, which are shorter than the gain.")
+        }
+        Some(Best { copies: copies @ 2.., response_seconds, .. }) => format!(
+            "Clone each request to {copies} servers, and cancel on the first answer: with your delays the mean response is at most {}.",
+            latency(response_seconds),
+        ),
+        Some(_) => format!(
+            "Do not count on hedging: with your delays no gain is certain, although without them {falls}."
+        ),
+    }
 }
 
 impl Advice {

@@ -2,9 +2,14 @@
 
 use std::path::PathBuf;
 
+use anyhow::ensure;
+
 use super::wrong_usage;
 use crate::cli::telemetry;
 use crate::fit::{ServiceProfile, service_profile};
+
+/// Fewer give not even a rough rate.
+const LEAST_REQUESTS: usize = 10;
 
 #[derive(Debug, clap::Args)]
 #[group(skip)]
@@ -27,7 +32,13 @@ impl Args {
             return Err(wrong_usage("--sampling must be above 0 and at most 100").into());
         }
         let window = telemetry::Args { telemetry: self.telemetry }.read()?;
-        Ok(Some(service_profile(&window, &service, self.sampling / 100.0)?))
+        let profile = service_profile(&window, &service, self.sampling / 100.0)?;
+        let requests = profile.demands.len();
+        ensure!(
+            requests >= LEAST_REQUESTS,
+            "it takes {LEAST_REQUESTS} requests to measure {service}, and the telemetry has {requests}"
+        );
+        Ok(Some(profile))
     }
 }
 
@@ -35,7 +46,12 @@ pub fn mean_demand(profile: &ServiceProfile) -> f64 {
     profile.demands.iter().sum::<f64>() / profile.demands.len() as f64
 }
 
+/// How long a request holds a worker or an instance.
+pub fn service_time(profile: &ServiceProfile) -> f64 {
+    mean_demand(profile) + profile.mean_in_calls
+}
+
 /// The requests in service at a time, if none had to wait.
 pub fn load(profile: &ServiceProfile) -> f64 {
-    profile.requests_per_second * mean_demand(profile)
+    profile.requests_per_second * service_time(profile)
 }

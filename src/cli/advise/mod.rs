@@ -19,10 +19,13 @@ enum Question {
     /// Find the cheapest pod counts and weights that meet the objectives
     Replicas(replicas::Args),
     /// Size a first-come pool of workers for a fixed number of clients
+    #[command(allow_negative_numbers = true)]
     Pool(pool::Args),
     /// Size a chain that sends each request to the first idle instance
+    #[command(allow_negative_numbers = true)]
     Chain(chain::Args),
     /// Find out whether copies of a request, sent at once or late, would cut its response time
+    #[command(allow_negative_numbers = true)]
     Hedge(hedge::Args),
 }
 

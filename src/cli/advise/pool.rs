@@ -60,7 +60,7 @@ struct Responses {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let profile = args.measured.read()?;
-    let service = args.service.or(profile.as_ref().map(measured::mean_demand));
+    let service = args.service.or(profile.as_ref().map(measured::service_time));
     let service = service.context("--service is needed")?;
     let (clients, think) = clients(args.clients, args.think, profile.as_ref())?;
     let target = args.target.unwrap_or(1.1 * service);
@@ -108,7 +108,7 @@ fn clients(
     let implied = profile.map(|p| f64::from(count) / p.requests_per_second - p.mean_response);
     let think = think.or(seen.map(|seen| seen.think)).or(implied.filter(|&think| think >= 0.0));
     let too_few =
-        || format!("{count} clients cannot send the measured traffic; give more, or --think");
+        || format!("the measured traffic needs more clients than {count}; give more, or --think");
     Ok((count, think.with_context(too_few)?))
 }
 
