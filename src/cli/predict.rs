@@ -94,7 +94,7 @@ fn weights(text: &str) -> Result<OtherWeights, String> {
 fn replicas(text: &str) -> Result<OtherReplicas, String> {
     let everywhere = || {
         let (service, pods) = text.split_once('=')?;
-        assignment(&format!("{service}=*:{pods}"))
+        Some((service.trim().to_owned(), vec![("*".to_owned(), pods.trim().parse().ok()?)]))
     };
     let parsed = assignment::<u32>(text)
         .or_else(everywhere)

@@ -10,6 +10,8 @@ use crate::units;
 
 /// A site has lost its pods if it served none of this many calls that its weights send it.
 const MISSED_CALLS: f64 = 10.0;
+/// A few requests at the window's start do not speak for it if it was then quiet for this share.
+const QUIET_SHARE: f64 = 0.5;
 /// A site errors if it fails this much more often than its best peer, and surely so.
 const EXTRA_FAILURES: f64 = 0.02;
 const SURE: f64 = 3.5;
@@ -53,7 +55,8 @@ impl Health {
             let earlier =
                 before.iter().find(|(site, _)| *site == pool.site).map(|&(_, ailment)| ailment);
             let is_silent = pool.fell_silent
-                || (pool.quiet_share > 0.5 && pool.quiet_share * due[position] >= MISSED_CALLS);
+                || (pool.quiet_share > QUIET_SHARE
+                    && pool.quiet_share * due[position] >= MISSED_CALLS);
             // Callers that still get answers show that only the site's telemetry has stopped.
             let is_answering = unreported[position]
                 >= MISSED_CALLS.max(0.5 * (due[position] - pool.requests as f64));

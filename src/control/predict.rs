@@ -9,7 +9,7 @@ use super::report;
 use super::study::Study;
 use super::world::World;
 use super::{Code, Snapshot, Unsure, explain, guards, locality, warnings};
-use crate::fit::{Experience, FitError, Setup, Site, Traffic};
+use crate::fit::{Coverage, Experience, FitError, Setup, Site, Traffic};
 use crate::units;
 
 /// A pool that would be this much busier than any of its service was, and this busy, is far outside
@@ -18,8 +18,6 @@ const FAR_BUSIER: f64 = 0.3;
 const BUSY: f64 = 0.7;
 const NEAR_SATURATION: f64 = 0.9;
 const FAR_LOAD: f64 = 2.0;
-/// Fewer requests than this give not even a rough rate.
-const LEAST_REQUESTS: usize = 10;
 
 /// How things would differ from the window.
 #[derive(Debug, Clone, Default)]
@@ -92,7 +90,7 @@ pub fn predict(snapshot: &Snapshot, question: &Question) -> Result<Prediction, U
         counts = add_sites(question, setup, traffic)?;
         Ok(())
     })?;
-    if study.coverage.requests < LEAST_REQUESTS {
+    if study.coverage.requests < Coverage::LEAST_REQUESTS {
         guards::enough_requests(&study)?;
     }
     let pods_of = |site: &Site| {

@@ -101,6 +101,7 @@ impl<'a> Pod<'a> {
         Self { timeline, company: timeline.company() }
     }
 
+    /// How long its stretches took: their demands on a pod with cores for all.
     fn lengths(&self) -> Moments {
         self.timeline.demands(f64::from(u32::MAX)).into_iter().collect()
     }

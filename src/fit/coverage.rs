@@ -34,6 +34,9 @@ pub struct Coverage {
 }
 
 impl Coverage {
+    /// Fewer requests than this give not even a rough rate.
+    pub const LEAST_REQUESTS: usize = 10;
+
     /// The coverage of `traffic`, whose spans are sampled at `span_sampling`. None if it is empty.
     pub fn of(traffic: &Traffic, span_sampling: f64) -> Option<Self> {
         let entries = || traffic.visits.iter().filter(|visit| visit.origin == Origin::Entry);
@@ -81,6 +84,11 @@ impl Coverage {
         let length = (self.period.end - self.period.start).max(1);
         (time_ns.saturating_sub(self.period.start) as f64 / length as f64).min(1.0)
     }
+}
+
+/// Which of `parts` equal parts of the period a [`Coverage::progress`] falls in.
+pub(super) fn part_at(progress: f64, parts: usize) -> usize {
+    ((progress * parts as f64) as usize).min(parts - 1)
 }
 
 /// How a window was cut out of the stream of requests.

@@ -2,6 +2,7 @@
 
 use foldhash::HashMap;
 
+use super::coverage::part_at;
 use super::estimate::Moments;
 use super::observed::Observed;
 use crate::model::application::{Arrivals, Entry};
@@ -75,7 +76,7 @@ fn dispersion(progress: impl Iterator<Item = f64>) -> f64 {
     const STRETCHES: usize = 12;
     let mut counts = [0.0f64; STRETCHES];
     for progress in progress {
-        counts[((progress * STRETCHES as f64) as usize).min(STRETCHES - 1)] += 1.0;
+        counts[part_at(progress, STRETCHES)] += 1.0;
     }
     let steps: Moments = counts.windows(2).map(|pair| (pair[1] - pair[0]).powi(2) / 2.0).collect();
     steps.mean() / counts.into_iter().collect::<Moments>().mean()

@@ -1,5 +1,6 @@
 //! An objective's percentile as the window measured it, with its noise.
 
+use super::coverage::part_at;
 use super::estimate::Moments;
 
 /// The window is cut into this many stretches, whose scatter shows the noise of slow swings.
@@ -54,7 +55,7 @@ impl Measured {
 
         let mut over = [0.0; BATCHES];
         for response in counted() {
-            let batch = ((response.progress * BATCHES as f64) as usize).min(BATCHES - 1);
+            let batch = part_at(response.progress, BATCHES);
             over[batch] += f64::from(response.seconds > percentile) - (1.0 - probability);
         }
         let batches = BATCHES as f64;

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 
 use super::Leg;
+use super::coverage::part_at;
 use super::estimate::Moments;
 use super::graph::Callee;
 use super::observed::{Observed, seconds};
@@ -78,7 +79,7 @@ fn note(observed: &Observed, leg: &Leg, callee: Callee, link: &mut Seen, overall
             return;
         }
     };
-    let third = (observed.coverage.progress(leg.period.start) * 3.0).min(2.0) as usize;
+    let third = part_at(observed.coverage.progress(leg.period.start), 3);
     link.branches[seat].calls[third] += 1.0;
     overall.calls[seat] += 1.0;
     if let Some(delay) = delay {

@@ -222,3 +222,15 @@ fn shared_public_applications_are_given_back_as_they_were_measured() {
         }
     }
 }
+
+#[test]
+fn a_pod_count_without_a_locality_is_set_in_each_of_them() {
+    let pools = |replicas: &str| {
+        let line = format!(
+            "predict -f examples/recording/policy.yaml --replicas {replicas} examples/recording/spans.jsonl.gz"
+        );
+        crate::support::json(&line.split(' ').collect::<Vec<_>>())["pools"].clone()
+    };
+    assert_eq!(pools("backend=3")[0]["pods"], 3);
+    assert_eq!(pools("backend=3"), pools("backend=edge/a:3,metro/a:3,cloud/a:3"));
+}

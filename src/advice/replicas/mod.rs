@@ -124,7 +124,7 @@ pub fn advise(snapshot: &Snapshot, options: &Options) -> Result<Advice, Unsure> 
     let loss = match (options.survive_locality_loss, alone.is_empty()) {
         (false, _) => String::new(),
         (true, true) => ", also with any one locality lost".to_owned(),
-        (true, false) => format!(", also with any one locality lost to all but {alone}"),
+        (true, false) => format!(", also with any one locality lost (leaving {alone} aside)"),
     };
     advice.summary = summary(&advice, &current, &loss, snapshot.prices.currency.as_deref());
     Ok(advice)

@@ -6,10 +6,7 @@ use anyhow::ensure;
 
 use super::wrong_usage;
 use crate::cli::telemetry;
-use crate::fit::{ServiceProfile, service_profile};
-
-/// Fewer give not even a rough rate.
-const LEAST_REQUESTS: usize = 10;
+use crate::fit::{Coverage, ServiceProfile, service_profile};
 
 #[derive(Debug, clap::Args)]
 #[group(skip)]
@@ -33,10 +30,10 @@ impl Args {
         }
         let window = telemetry::Args { telemetry: self.telemetry }.read()?;
         let profile = service_profile(&window, &service, self.sampling / 100.0)?;
-        let requests = profile.demands.len();
+        let (requests, least) = (profile.demands.len(), Coverage::LEAST_REQUESTS);
         ensure!(
-            requests >= LEAST_REQUESTS,
-            "it takes {LEAST_REQUESTS} requests to measure {service}, and the telemetry has {requests}"
+            requests >= least,
+            "it takes {least} requests to measure {service}, and the telemetry has {requests}"
         );
         Ok(Some(profile))
     }
