@@ -48,13 +48,30 @@ pub struct Hop {
     pub duration: u64,
     pub path: String,
     pub status: u16,
+    /// Envoy's response flags.
+    pub flags: &'static str,
+    pub agent: &'static str,
 }
 
 impl Hop {
     /// A request from outside the mesh.
     pub fn entry(trace: u64, pod: Pod, start: u64, duration: u64) -> Self {
         let (from, path) = ("192.0.2.1", "/".into());
-        Self { trace, id: 1, parent: 0, pod, to: None, from, start, duration, path, status: 200 }
+        let (status, flags, agent) = (200, "-", "a \"secret\" agent");
+        Self {
+            trace,
+            id: 1,
+            parent: 0,
+            pod,
+            to: None,
+            from,
+            start,
+            duration,
+            path,
+            status,
+            flags,
+            agent,
+        }
     }
 
     /// Both ends of a call made `after` this request began. The network takes 1 ms each way.
@@ -90,7 +107,8 @@ impl Hop {
             ("guid:x-request-id", format!("request-{}", self.trace)),
             ("http.url", format!("http://example.com{}", self.path)),
             ("http.status_code", self.status.to_string()),
-            ("user_agent", "a \"secret\" agent".into()),
+            ("user_agent", self.agent.into()),
+            ("response_flags", self.flags.into()),
             ("peer.address", self.from.into()),
             ("request_size", "10".into()),
             ("response_size", "200".into()),
@@ -112,13 +130,14 @@ impl Hop {
             "upstream_cluster": self.cluster(), "upstream_local_address": format!("{upstream_local}:40000"),
             "downstream_local_address": format!("{local}:80"),
             "downstream_remote_address": format!("{}:50000", self.from), "route_name": null,
+            "response_flags": self.flags, "user_agent": self.agent,
         })
     }
 
     /// Its line in Istio's text access log.
     pub fn log_line(&self) -> String {
-        let template = "[start_time] \"method path HTTP/1.1\" response_code - via_upstream - \"-\" \
-            bytes_received bytes_sent duration 0 \"-\" \"a \"secret\" agent\" \"request_id\" \"authority\" \
+        let template = "[start_time] \"method path HTTP/1.1\" response_code response_flags via_upstream - \"-\" \
+            bytes_received bytes_sent duration 0 \"-\" \"user_agent\" \"request_id\" \"authority\" \
             \"upstream_host\" upstream_cluster upstream_local_address downstream_local_address \
             downstream_remote_address - default";
         let fields = self.log_fields();

@@ -30,7 +30,7 @@ impl<'a> Translator<'a> {
             },
             subset: self.essential(record.subset, into)?,
             upstream: self.essential(record.upstream, into)?,
-            operation: self.detail(record.operation, into),
+            operation: self.detail(record.operation, into).with_marks(record.marks()),
             path: self.detail(record.path, into),
             peer: self.detail(record.peer, into),
             ..*record

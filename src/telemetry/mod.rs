@@ -10,6 +10,7 @@ mod digest;
 pub(crate) mod fixtures;
 mod istio;
 pub mod limits;
+mod marks;
 mod merge;
 mod names;
 mod pack;
@@ -19,6 +20,7 @@ mod window;
 
 pub(crate) use digest::rank;
 pub(crate) use istio::ServiceName;
+pub(crate) use marks::{Mark, Marks};
 pub(crate) use merge::Translator;
 pub use names::{Name, Names};
 pub use record::{Kind, Record, Reporter, ReporterId, Signal};

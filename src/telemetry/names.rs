@@ -1,22 +1,32 @@
 //! Interned strings, so that a record holds four bytes for each name.
 
+use std::cmp::Ordering;
+use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::ops::Index;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use serde::{Deserialize, Serialize};
+use serde::de::Error;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::limits;
+use super::{Marks, limits};
 
 /// A string held by [`Names`]. The default is the empty string, which stands for "not reported".
-#[derive(
-    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
-)]
+// A position takes the low three bytes. A record keeps its marks in the fourth byte of one of its
+// names, where no comparison, hash or serialiser sees them.
+#[derive(Clone, Copy, Default)]
 pub struct Name(u32);
 
 impl Name {
     /// The empty string.
     pub const NONE: Self = Self(0);
+
+    const POSITION_BITS: u32 = 24;
+
+    fn at(position: usize) -> Option<Self> {
+        (position < 1 << Self::POSITION_BITS).then_some(Self(position as u32))
+    }
 
     /// Whether the telemetry left this name out.
     pub fn is_none(self) -> bool {
@@ -30,7 +40,60 @@ impl Name {
 
     /// Its position in a table with a row for each name, the empty one first.
     pub(super) fn position(self) -> usize {
-        self.0 as usize
+        (self.0 & ((1 << Self::POSITION_BITS) - 1)) as usize
+    }
+
+    pub(super) fn marks(self) -> Marks {
+        Marks((self.0 >> Self::POSITION_BITS) as u8)
+    }
+
+    pub(super) fn with_marks(self, marks: Marks) -> Self {
+        Self(self.position() as u32 | u32::from(marks.0) << Self::POSITION_BITS)
+    }
+}
+
+impl PartialEq for Name {
+    fn eq(&self, other: &Self) -> bool {
+        self.position() == other.position()
+    }
+}
+
+impl Eq for Name {}
+
+impl PartialOrd for Name {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Ord for Name {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.position().cmp(&other.position())
+    }
+}
+
+impl Hash for Name {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write_u32(self.position() as u32);
+    }
+}
+
+impl fmt::Debug for Name {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.debug_tuple("Name").field(&self.position()).finish()
+    }
+}
+
+impl Serialize for Name {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_u32(self.position() as u32)
+    }
+}
+
+impl<'de> Deserialize<'de> for Name {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let position = u32::deserialize(deserializer)?;
+        Self::at(position as usize).ok_or_else(|| D::Error::custom("no name has this position"))
     }
 }
 
@@ -75,7 +138,7 @@ impl Names {
     fn add(&mut self, text: &str) -> Name {
         let text: Arc<str> = text.into();
         self.texts.push(Arc::clone(&text));
-        let name = Name(self.texts.len() as u32);
+        let name = Name::at(self.texts.len()).expect("outside text is limited to far fewer names");
         self.ids.insert(text, name);
         name
     }
@@ -85,8 +148,8 @@ impl Index<Name> for Names {
     type Output = str;
 
     fn index(&self, name: Name) -> &str {
-        match name.0.checked_sub(1) {
-            Some(position) => &self.texts[position as usize],
+        match name.position().checked_sub(1) {
+            Some(position) => &self.texts[position],
             None => "",
         }
     }

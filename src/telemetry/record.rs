@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Name;
+use super::{Mark, Marks, Name};
 
 /// Which side of a call a record describes.
 #[derive(
@@ -122,6 +122,28 @@ impl Record {
     /// Whether this is an access-log line that has not been given its place in a trace.
     pub(super) fn is_unlinked(&self) -> bool {
         self.signal == Signal::Log && self.parent == Self::UNLINKED
+    }
+
+    /// What is known of the request besides [`Record::failed`]. The marks travel in
+    /// [`Record::operation`], so set that first.
+    pub(crate) fn marks(&self) -> Marks {
+        self.operation.marks()
+    }
+
+    /// Whether it has this mark.
+    pub(crate) fn is(&self, mark: Mark) -> bool {
+        self.marks().has(mark)
+    }
+
+    /// This record, with these marks in place of its own.
+    #[must_use]
+    pub(crate) fn with_marks(self, marks: Marks) -> Self {
+        Self { operation: self.operation.with_marks(marks), ..self }
+    }
+
+    /// Gives it `mark` if that `holds`, and else takes it away.
+    pub(crate) fn set(&mut self, mark: Mark, holds: bool) {
+        *self = self.with_marks(self.marks().with(mark, holds));
     }
 
     /// When it ended, on the reporter's clock.

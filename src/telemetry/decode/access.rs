@@ -3,9 +3,10 @@
 use jiff::Timestamp;
 
 use super::attributes::{Attributes, Key, Scope, Value, first};
+use super::outcome::{Outcome, mirrored_host};
 use super::{span, url};
 use crate::telemetry::istio::{Cluster, ServiceName, host_of_server_name};
-use crate::telemetry::{Kind, Record, ReporterId, Signal, Skip, Window, digest, rank};
+use crate::telemetry::{Kind, Mark, Record, ReporterId, Signal, Skip, Window, digest, rank};
 
 const MILLISECOND: u64 = 1_000_000;
 const LOOPBACK: &str = "127.0.0.1";
@@ -42,8 +43,10 @@ fn record(scope: &Scope, window: &mut Window) -> Result<Record, Skip> {
     };
     let (start_ns, duration_ns) = logged.dithered(if request == 0 { trace } else { request })?;
     let reporter = hop.reporter(scope, window).ok_or(Skip::TooManyNames)?;
+    let path = url::split(scope.text(Key::Url)).1;
+    let Outcome { failed, marks } = Outcome::of(scope, path, duration_ns);
     let names = &mut window.names;
-    Ok(Record {
+    let mut record = Record {
         trace,
         request,
         id,
@@ -51,8 +54,8 @@ fn record(scope: &Scope, window: &mut Window) -> Result<Record, Skip> {
         start_ns,
         duration_ns,
         reporter,
-        operation: names.detail(scope.text(Key::Method)),
-        path: names.detail(&url::template(url::split(scope.text(Key::Url)).1)),
+        operation: names.detail(scope.text(Key::Method)).with_marks(marks),
+        path: names.detail(&url::template(path)),
         host: names.detail(hop.host),
         subset: names.detail(hop.subset),
         peer: names.detail(url::ip(scope.text(Key::Downstream))),
@@ -61,9 +64,12 @@ fn record(scope: &Scope, window: &mut Window) -> Result<Record, Skip> {
         response_bytes: scope.bytes(Key::ResponseBytes),
         kind: hop.kind,
         signal: Signal::Log,
-        failed: scope.failed(),
+        failed,
         dithered: logged.whole_duration,
-    })
+    };
+    let addressed = mirrored_host(scope.text(Key::Authority));
+    record.set(Mark::Mirror, addressed.is_some() && hop.kind == Kind::Server);
+    Ok(record)
 }
 
 fn trace_id(scope: &Scope) -> u128 {

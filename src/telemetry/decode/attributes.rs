@@ -24,6 +24,8 @@ pub enum Key {
     Route,
     Authority,
     ServerName,
+    UserAgent,
+    ContentType,
     RequestBytes,
     ResponseBytes,
     // How it ended.
@@ -47,6 +49,7 @@ pub enum Key {
     Stamp,
     Duration,
     DurationMicros,
+    ServiceTime,
     Body,
     Ztunnel,
 }
@@ -73,6 +76,8 @@ impl Key {
             b"node_id" => Self::NodeId,
             b"guid:x-request-id" => Self::RequestId,
             b"http.url" | b"url.full" | b"url.path" | b"http.target" | b"http.path" => Self::Url,
+            b"http.method" | b"http.request.method" => Self::Method,
+            b"user_agent" | b"http.user_agent" | b"user_agent.original" => Self::UserAgent,
             b"http.route" => Self::Route,
             b"request_size" | b"http.request.body.size" | b"http.request_content_length" => {
                 Self::RequestBytes
@@ -129,6 +134,10 @@ impl Key {
             b"@timestamp" => Self::Stamp,
             b"duration" => Self::Duration,
             b"duration_us" => Self::DurationMicros,
+            b"upstream_service_time" | b"x-envoy-upstream-service-time" => Self::ServiceTime,
+            b"user-agent" => Self::UserAgent,
+            b"content_type" | b"content-type" => Self::ContentType,
+            b"flags" => Self::Flags,
             b"log" | b"line" | b"message" | b"textPayload" => Self::Body,
             b"src.addr" => Self::Ztunnel,
             _ => return Self::of_span(name),
@@ -253,39 +262,6 @@ impl<'a> Scope<'a> {
     pub fn bytes(&self, key: Key) -> u32 {
         self.number(key).map_or(0, |bytes| bytes.try_into().unwrap_or(u32::MAX))
     }
-
-    /// Whether the request failed through no fault of its sender.
-    pub fn failed(&self) -> bool {
-        let flagged = match self.get(Key::Error) {
-            Value::Absent | Value::Number(0) => false,
-            value => value.text() != "false",
-        };
-        flagged
-            || matches!(self.number(Key::Status), Some(0 | 500..))
-            || is_grpc_failure(self.get(Key::GrpcStatus))
-            || self.text(Key::Flags).split(',').any(is_upstream_failure)
-    }
-}
-
-/// Envoy logs a gRPC status by its number, or by its name in either of two styles.
-fn is_grpc_failure(status: &Value) -> bool {
-    const FAILURES: [(u64, &str); 6] = [
-        (2, "unknown"),
-        (4, "deadlineexceeded"),
-        (12, "unimplemented"),
-        (13, "internal"),
-        (14, "unavailable"),
-        (15, "dataloss"),
-    ];
-    let letters = || status.text().bytes().filter(|&byte| byte != b'_');
-    let is_named = |name: &str| letters().map(|byte| byte.to_ascii_lowercase()).eq(name.bytes());
-    *status != Value::Absent
-        && FAILURES.iter().any(|&(code, name)| status.number() == Some(code) || is_named(name))
-}
-
-/// Envoy answers a gRPC call that it could not deliver with 200, so only a flag shows the failure.
-fn is_upstream_failure(flag: &str) -> bool {
-    matches!(flag, "UH" | "UF" | "UO" | "URX" | "UT" | "UR" | "UC")
 }
 
 /// The first of `texts` that is not empty.

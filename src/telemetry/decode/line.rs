@@ -116,14 +116,17 @@ fn counts<'a>(words: &mut Words<'a>, fields: &mut Attributes<'a>) -> Option<bool
     {
         fields.set(key, word);
     }
-    words.next().map(|_service_time| is_istio)
+    fields.set(Key::ServiceTime, words.next()?);
+    Some(is_istio)
 }
 
 /// `"forwarded for" "user agent" "request id" "authority" "upstream host"`
 fn headers<'a>(words: &mut Words<'a>, fields: &mut Attributes<'a>) -> Option<()> {
     words.next()?;
     // A user agent may hold quotes of its own, so only the next field's opening quote ends it.
-    words.0 = &words.0[words.0.find("\" \"")? + 1..];
+    let (agent, rest) = words.0.split_at(words.0.find("\" \"")?);
+    fields.set(Key::UserAgent, agent.trim_start_matches([' ', '"']));
+    words.0 = &rest[1..];
     for key in [Key::RequestId, Key::Authority, Key::Upstream] {
         fields.set(key, words.next()?);
     }

@@ -11,6 +11,7 @@ mod jaeger;
 mod line;
 mod otlp_json;
 mod otlp_proto;
+mod outcome;
 mod span;
 #[cfg(test)]
 mod tests;

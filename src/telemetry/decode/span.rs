@@ -3,9 +3,10 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::attributes::{Key, Scope, first};
+use super::outcome::{Outcome, mirrored_host};
 use super::url;
 use crate::telemetry::istio::{Cluster, Node};
-use crate::telemetry::{Kind, Record, Reporter, ReporterId, Skip, Window, digest, limits};
+use crate::telemetry::{Kind, Mark, Record, Reporter, ReporterId, Skip, Window, digest, limits};
 
 /// What a span holds besides its attributes. Ids are 0 if absent or unreadable.
 #[derive(Debug, Default)]
@@ -54,6 +55,13 @@ impl Span<'_> {
         let other_end = |key| url::ip(first([scope.text(key), scope.text(Key::OtherEnd)]));
         let upstream = if sends { other_end(Key::Upstream) } else { "" };
         let peer = if self.kind == Kind::Server { other_end(Key::Downstream) } else { "" };
+        let Outcome { failed, marks } = Outcome::of(scope, first([path, self.name]), duration_ns);
+        let copied = match self.kind {
+            Kind::Server => mirrored_host(authority).is_some(),
+            // Envoy's own span of a copy that it sends.
+            _ => self.name == "mirror" && scope.has(Key::Cluster),
+        };
+        let marks = marks.with(Mark::Mirror, copied);
         let names = &mut window.names;
         Ok(Record {
             trace: digest::of_trace(self.trace),
@@ -63,7 +71,7 @@ impl Span<'_> {
             start_ns,
             duration_ns,
             reporter,
-            operation: names.detail(&url::template(self.name)),
+            operation: names.detail(&url::template(self.name)).with_marks(marks),
             path: names.detail(&url::template(first([scope.text(Key::Route), path]))),
             host: names.essential(host).ok_or(Skip::TooManyNames)?,
             subset: names.essential(subset).ok_or(Skip::TooManyNames)?,
@@ -72,7 +80,7 @@ impl Span<'_> {
             request_bytes: scope.bytes(Key::RequestBytes),
             response_bytes: scope.bytes(Key::ResponseBytes),
             kind: self.kind,
-            failed: self.error || scope.failed(),
+            failed: self.error || failed,
             ..Record::default()
         })
     }
