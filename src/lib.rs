@@ -7,12 +7,13 @@
 //! Only [`source`], [`operator`] and [`cli`] do I/O or read a clock. The operator, `plan` and `demo`
 //! all decide through [`control::decide`].
 //!
-//! The one supported item is [`cli::main`]. The other modules are public for this crate's tests and
-//! benchmarks, and may change in any release.
+//! The library exists for the binary ([`cli::main`]), its tests and its benchmarks. What it has
+//! released keeps compiling, but new features may reach only the command line and the resources.
 
 pub mod advice;
 pub mod api;
 pub mod cli;
+mod compat;
 pub mod control;
 pub mod demo;
 pub mod fit;
@@ -21,6 +22,7 @@ pub mod model;
 pub mod operator;
 pub mod sim;
 pub mod source;
+mod stats;
 pub mod telemetry;
 mod units;
 mod yaml;

@@ -1,4 +1,9 @@
-//! Numbers as people read them.
+//! Numbers and lists as people read them.
+
+use itertools::Itertools;
+
+/// A message names this many things, and counts the rest.
+const NAMED: usize = 3;
 
 /// `value` to about `digits` significant digits, never in exponent form.
 pub fn significant(value: f64, digits: i32) -> String {
@@ -21,6 +26,20 @@ pub fn latency(seconds: f64) -> String {
 /// A share, as in `42%`.
 pub fn percent(share: f64) -> String {
     format!("{:.0}%", share * 100.0)
+}
+
+/// The first few of `items`, and how many more there are.
+pub fn listed(items: impl Iterator<Item = String>) -> String {
+    joined(items, ", ")
+}
+
+/// [`listed`], with another separator.
+pub fn joined(mut items: impl Iterator<Item = String>, separator: &str) -> String {
+    let named = items.by_ref().take(NAMED).join(separator);
+    match items.count() {
+        0 => named,
+        more => format!("{named} and {more} more"),
+    }
 }
 
 #[cfg(test)]

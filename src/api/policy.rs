@@ -2,15 +2,16 @@
 
 #![expect(clippy::duplicated_attributes, reason = "each printer column names its own type")]
 
-use std::fmt;
 use std::time::Duration;
 
 use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::interval::Interval;
 use super::limits::*;
-use super::{BalancingPolicyStatus, Interval};
+use super::status::BalancingPolicyStatus;
+use super::target::TargetRef;
 
 /// Keeps the weights of its targets at the cheapest split that meets its objectives.
 #[derive(CustomResource, Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -84,7 +85,7 @@ pub struct BalancingPolicySpec {
     pub shares: Vec<ShareBound>,
 }
 
-fn default_window() -> Interval {
+pub(crate) fn default_window() -> Interval {
     Interval(Duration::from_secs(300))
 }
 
@@ -96,64 +97,6 @@ pub enum Mode {
     Recommend,
     /// Decisions are written to the targets.
     Apply,
-}
-
-/// An object whose weights are steered.
-#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
-pub struct TargetRef {
-    /// DestinationRule, VirtualService or HTTPRoute.
-    pub kind: TargetKind,
-    /// The object's name.
-    #[schemars(length(min = 1, max = NAME_LENGTH))]
-    pub name: String,
-}
-
-/// The kinds of object that hold weights.
-#[derive(
-    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema,
-)]
-pub enum TargetKind {
-    /// Istio's locality weights.
-    DestinationRule,
-    /// Istio's route weights.
-    VirtualService,
-    /// The Gateway API's route weights.
-    #[serde(rename = "HTTPRoute")]
-    HttpRoute,
-}
-
-impl TargetKind {
-    /// Every kind.
-    pub const ALL: [Self; 3] = [Self::DestinationRule, Self::VirtualService, Self::HttpRoute];
-
-    /// The kind as a manifest spells it.
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::DestinationRule => "DestinationRule",
-            Self::VirtualService => "VirtualService",
-            Self::HttpRoute => "HTTPRoute",
-        }
-    }
-
-    /// Its API group.
-    pub fn group(self) -> &'static str {
-        match self {
-            Self::DestinationRule | Self::VirtualService => "networking.istio.io",
-            Self::HttpRoute => "gateway.networking.k8s.io",
-        }
-    }
-}
-
-impl fmt::Display for TargetKind {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(self.as_str())
-    }
-}
-
-impl fmt::Display for TargetRef {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{} {}", self.kind, self.name)
-    }
 }
 
 /// A limit on a percentile of one service's response time.

@@ -1,13 +1,12 @@
 //! What the operator reports about a policy, and what it must remember about it.
 
-use std::collections::BTreeMap;
-
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::TargetKind;
 use super::limits::{keyed_by, signed_integers};
+use super::row::Row;
+use super::target::TargetKind;
 
 /// What the operator last saw and did.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -95,20 +94,6 @@ pub struct DecisionRecord {
     pub reason: String,
     /// Whether new weights were written to the targets.
     pub applied: bool,
-}
-
-/// One split: a row of `distribute`, or the weights of one route.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-pub struct Row {
-    /// The target's kind.
-    pub kind: TargetKind,
-    /// The target's name.
-    pub target: String,
-    /// The callers' locality, as in `edge/a/*`, or the route's name.
-    pub from: String,
-    /// Percent by locality or destination. A drained locality is left out; a drained route
-    /// destination stays, at 0.
-    pub to: BTreeMap<String, u32>,
 }
 
 /// An objective, as measured and as predicted.

@@ -2,7 +2,10 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use super::*;
+use super::cost_model::CostModelSpec;
+use super::definitions;
+use super::interval::Interval;
+use super::policy::BalancingPolicySpec;
 use crate::yaml;
 
 fn check(kind: &str, spec: &Value) -> Result<(), String> {

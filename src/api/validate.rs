@@ -6,11 +6,13 @@ use std::hash::Hash;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use super::cost_model::{ComputePrice, CostModelSpec, TransferPrice};
+use super::interval::Interval;
 use super::limits::*;
-use super::{
-    BalancingPolicySpec, ComputePrice, CostModelSpec, Interval, LocalitySpec, Objective,
-    ServiceSpec, ShareBound, StepSpec, TargetRef, TransferPrice,
+use super::policy::{
+    BalancingPolicySpec, LocalitySpec, Objective, ServiceSpec, ShareBound, StepSpec,
 };
+use super::target::TargetRef;
 
 /// Every rule that a spec breaks, each as `field: fix`.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 
-use crate::mesh::{Bundle, Manifests};
+use crate::mesh::manifests::{Bundle, Manifests};
 use crate::yaml;
 
 /// Above `kubectl get pods,nodes -A -o yaml` of a large cluster.
@@ -37,7 +37,7 @@ impl Args {
                 manifests.add(&name, &text(&path).with_context(|| name.to_string())?)?;
             }
         }
-        Ok(manifests.bundle(self.policy.as_deref(), self.namespace.as_deref())?)
+        Ok(manifests.select(self.policy.as_deref(), self.namespace.as_deref())?)
     }
 }
 

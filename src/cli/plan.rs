@@ -7,8 +7,13 @@ use anyhow::Context;
 use clap::ValueEnum;
 
 use super::{manifests, output, report, telemetry};
-use crate::control::{self, Memory, Outcome};
-use crate::mesh::{Bundle, Row, Target};
+use crate::api::row::Row;
+use crate::control::decide::decide;
+use crate::control::memory::Memory;
+use crate::control::outcome::Outcome;
+use crate::control::snapshot::Snapshot;
+use crate::mesh::manifests::Bundle;
+use crate::mesh::target::Target;
 use crate::{units, yaml};
 
 #[derive(Debug, clap::Args)]
@@ -43,7 +48,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let bundle = args.manifests.read()?;
     let memory = args.state.as_deref().map(load).transpose()?.unwrap_or_default();
     let window = args.telemetry.read()?;
-    let (outcome, memory) = control::decide(&control::Snapshot::of(&bundle, &window), &memory);
+    let (outcome, memory) = decide(&Snapshot::of(&bundle, &window), &memory);
 
     bundle.refusals.iter().for_each(|refusal| output::warn(format!("not written: {refusal}")));
     outcome.warnings.iter().for_each(output::warn);
@@ -98,7 +103,7 @@ fn save(path: &Path, memory: &Memory) -> io::Result<()> {
 }
 
 fn print(bundle: &Bundle, outcome: &Outcome) -> io::Result<()> {
-    output::line(format!("{:?}: {:?}", outcome.decision, outcome.code))?;
+    output::line(format!("{}: {}", outcome.decision, outcome.code))?;
     output::line(&outcome.reason)?;
     let written: Vec<Row> = bundle.targets.iter().flat_map(Target::rows).collect();
     let weights = outcome.weights.iter().flat_map(|row| {

@@ -5,8 +5,11 @@ use std::str::FromStr;
 
 use super::output::{self, Format};
 use super::{manifests, telemetry};
-use crate::api::{Interval, ModelVariant};
-use crate::control::{self, ObjectiveReport, OtherReplicas, OtherWeights, Prediction, Question};
+use crate::api::interval::Interval;
+use crate::api::policy::ModelVariant;
+use crate::control::outcome::ObjectiveReport;
+use crate::control::snapshot::Snapshot;
+use crate::control::whatif::predict::{OtherReplicas, OtherWeights, Prediction, Question, predict};
 use crate::units;
 
 const MAX_LOAD: f64 = 1e6;
@@ -50,7 +53,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         replicas: args.replicas,
         round_trips: args.round_trip,
     };
-    let prediction = control::predict(&control::Snapshot::of(&bundle, &window), &question)?;
+    let prediction = predict(&Snapshot::of(&bundle, &window), &question)?;
     prediction.warnings.iter().for_each(output::warn);
     match args.output {
         Format::Table => print(&prediction)?,

@@ -12,7 +12,8 @@ use kube::config::{KubeConfigOptions, Kubeconfig};
 use kube::{Config, ResourceExt};
 
 use super::output::{self, Format};
-use crate::api::{BalancingPolicy, BalancingPolicyStatus, DecisionRecord, Mode};
+use crate::api::policy::{BalancingPolicy, Mode};
+use crate::api::status::{BalancingPolicyStatus, DecisionRecord};
 use crate::units;
 
 const TIMEOUT: Duration = Duration::from_secs(30);

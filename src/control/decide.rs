@@ -1,147 +1,166 @@
 //! One window's decision: fit, check, review the last move, step, and remember.
 
-use super::forecast::{CROWDED, Forecast};
-use super::health::Health;
+use super::diagnose::health::Health;
+use super::diagnose::review::{self, Review};
+use super::diagnose::{guards, margins, next_window};
+use super::forecast::forecaster::Forecast;
+use super::forecast::steered::SteeredModel;
+use super::hold::HoldReason;
 use super::memory::{self, Expectation, Last, Memory, Setback};
-use super::review::{self, Review};
-use super::step::{Situation, Step};
-use super::study::Study;
-use super::world::World;
-use super::{Code, Decision, ObjectiveReport, Outcome, Snapshot, Unsure, guards, outlook, report};
-use crate::api::Strategy;
-use crate::mesh::{Row, Target};
+use super::outcome::{Code, Decision, ObjectiveReport, Outcome};
+use super::problem::fitted::Problem;
+use super::report::figures;
+use super::snapshot::Snapshot;
+use super::step::planner::{Planner, Step};
+use crate::api::policy::Strategy;
+use crate::api::row::Row;
+use crate::mesh::target::Target;
+use crate::model::saturation::CROWDED;
 
 /// The step is halved at most this many times.
-const MAX_DOUBT: u32 = 2;
+const MAX_STEP_HALVINGS: u32 = 2;
 /// Weights that backfired are approached with care for this many windows.
 const SETBACK_WINDOWS: u32 = 12;
 
 /// Decides one window, and returns what to remember for the next. A window that cannot be trusted
 /// holds the weights and leaves the memory as it was.
 pub fn decide(snapshot: &Snapshot, memory: &Memory) -> (Outcome, Memory) {
-    fit_and_steer(snapshot, memory)
-        .unwrap_or_else(|unsure| (hold(snapshot, &unsure), memory.clone()))
+    fit_and_steer(snapshot, memory).unwrap_or_else(|why| (hold(snapshot, &why), memory.clone()))
 }
 
-fn fit_and_steer(snapshot: &Snapshot, before: &Memory) -> Result<(Outcome, Memory), Unsure> {
+fn fit_and_steer(snapshot: &Snapshot, before: &Memory) -> Result<(Outcome, Memory), HoldReason> {
     guards::readable(snapshot)?;
-    let mut memory = Memory { experience: before.experience.aged(), ..before.clone() };
-    let study = Study::new(*snapshot, &mut memory.experience, |_, _| Ok(()))?;
-    guards::enough_requests(&study)?;
-    let as_seen = study.forecaster(&study.seen).at_shares(&study.fit.shares)?;
-    let outcome = steer(&study, &as_seen, &mut memory).unwrap_or_else(|unsure| {
+    let mut memory = Memory { history: before.history.aged(), ..before.clone() };
+    let problem = Problem::new(*snapshot, &mut memory.history, |_, _| Ok(()))?;
+    guards::enough_requests(&problem)?;
+    let as_seen = problem.forecaster(&problem.seen).at_shares(&problem.fit.shares)?;
+    let outcome = steer(&problem, &as_seen, &mut memory).unwrap_or_else(|why| {
         memory = before.clone();
-        let objectives = report::objectives(&study, &as_seen, |_| 1.0);
-        Outcome { objectives, low_confidence: before.doubt > 0, ..hold(snapshot, &unsure) }
+        let objectives = figures::objectives(&problem, &as_seen, |_| 1.0);
+        Outcome { objectives, low_confidence: before.step_halvings > 0, ..hold(snapshot, &why) }
     });
     if outcome.decision == Decision::Revert {
         // If the harm came from a change in the mesh after all, the next window must still see it.
-        memory.experience = before.experience.clone();
+        memory.history = before.history.clone();
     }
-    Ok((report::with_window(outcome, &study, &as_seen)?, memory))
+    Ok((figures::with_window(outcome, &problem, &as_seen)?, memory))
 }
 
-fn hold(snapshot: &Snapshot, unsure: &Unsure) -> Outcome {
-    Outcome::hold(unsure.code, format!("Holding: {unsure}."), written(snapshot))
+fn hold(snapshot: &Snapshot, why: &HoldReason) -> Outcome {
+    Outcome::hold(why.code, format!("Holding: {why}."), written(snapshot))
 }
 
 fn written(snapshot: &Snapshot) -> Vec<Row> {
     snapshot.targets.iter().flat_map(Target::rows).collect()
 }
 
-fn steer(study: &Study, as_seen: &Forecast<f64>, memory: &mut Memory) -> Result<Outcome, Unsure> {
-    let snapshot = &study.snapshot;
+fn steer(
+    problem: &Problem,
+    as_seen: &Forecast<f64>,
+    memory: &mut Memory,
+) -> Result<Outcome, HoldReason> {
+    let snapshot = &problem.snapshot;
     let window = memory::digest_window(snapshot.window);
-    guards::window(study, &window, memory.last.as_ref())?;
-    guards::targets(study)?;
+    guards::window(problem, &window, memory.last.as_ref())?;
+    guards::targets(problem)?;
 
     let (written, saturated) = (written(snapshot), as_seen.is_saturated());
     let is_transient = saturated || memory.last.as_ref().is_some_and(|last| last.saturated);
     // A decision that never came into force, as in Recommend mode, predicted nothing about this window.
     let last = memory.last.take().filter(|last| last.weights == memory::digest_rows(&written));
     let review = match &last {
-        Some(last) if !last.saturated => Review::new(study, as_seen, last)?,
+        Some(last) if !last.saturated => Review::new(problem, as_seen, last)?,
         _ => Review::default(),
     };
-    let is_surprised = review.surprise.is_some() && !is_transient && !is_paper(study);
-    let doubt =
-        if is_surprised { memory.doubt.saturating_add(1) } else { memory.doubt.saturating_sub(1) };
-    memory.doubt = doubt.min(MAX_DOUBT);
+    let is_surprised = review.surprise.is_some() && !is_transient && !is_paper(problem);
+    let step_halvings = if is_surprised {
+        memory.step_halvings.saturating_add(1)
+    } else {
+        memory.step_halvings.saturating_sub(1)
+    };
+    memory.step_halvings = step_halvings.min(MAX_STEP_HALVINGS);
 
-    let health = Health::new(study, &memory.unwell);
-    let world = outlook::world(study, &health, &mut memory.experience);
-    let forecaster = study.forecaster(&world);
-    let expected = forecaster.at(&world.splits.current())?;
-    let aims = outlook::aims(study, [as_seen, &expected], is_transient, &mut memory.experience);
-    let mut situation =
-        Situation::new(study, &forecaster, &aims, &health, memory.doubt, is_transient)?;
-    if situation.leaving.is_empty() {
+    let health = Health::new(problem, &memory.unwell);
+    let model = next_window::expected(problem, &health, &mut memory.history);
+    let forecaster = problem.forecaster(&model);
+    let expected = forecaster.at(&model.splits.current())?;
+    let setpoints =
+        margins::setpoints(problem, [as_seen, &expected], is_transient, &mut memory.history);
+    let mut planner = Planner::new(
+        problem,
+        &forecaster,
+        &setpoints,
+        &health,
+        memory.step_halvings,
+        is_transient,
+    )?;
+    if planner.leaving.is_empty() {
         let is_swamped = |pool: usize| as_seen.state.pools[pool].congestion.utilisation > CROWDED;
-        guards::splits(study, &health, is_swamped)?;
-        guards::model(study, as_seen)?;
+        guards::splits(problem, &health, is_swamped)?;
+        guards::model(problem, as_seen)?;
     }
 
-    let step = choose(&mut situation, &review, &last.unwrap_or_default(), memory)?;
+    let step = choose(&mut planner, &review, &last.unwrap_or_default(), memory)?;
     let weights = match step.decision {
         Decision::Hold => written.clone(),
-        _ => world.splits.all_rows(snapshot.targets, &step.percents),
+        _ => model.splits.all_rows(snapshot.targets, &step.percents),
     };
     let mut left: Vec<Row> = written.into_iter().filter(|row| !weights.contains(row)).collect();
     if step.decision == Decision::Revert {
-        memory.doubt = MAX_DOUBT;
+        memory.step_halvings = MAX_STEP_HALVINGS;
         memory.setback = Some(Setback { rows: left.clone(), windows_left: SETBACK_WINDOWS });
     }
     if !matches!(step.code, Code::Cheaper | Code::ProtectingObjective) {
         // A move that was forced is not one to go back on.
         left.clear();
     }
-    let outcome = report::stepped(&situation, &step, &review, weights, memory.doubt)?;
-    let expectations = record(study, &world, &outcome);
-    memory.unwell = health.unwell(study);
+    let outcome = figures::stepped(&planner, &step, &review, weights, memory.step_halvings)?;
+    let expectations = record(problem, &model, &outcome);
+    memory.unwell = health.unwell(problem);
     memory.last = Some(Last { window, left, saturated, unrounded: step.unrounded, ..expectations });
     Ok(outcome)
 }
 
-fn is_paper(study: &Study) -> bool {
-    study.snapshot.policy.step.strategy == Strategy::Gradient
+fn is_paper(problem: &Problem) -> bool {
+    problem.snapshot.policy.step.strategy == Strategy::Gradient
 }
 
 fn choose(
-    situation: &mut Situation,
+    planner: &mut Planner,
     review: &Review,
     last: &Last,
     memory: &mut Memory,
-) -> Result<Step, Unsure> {
-    if is_paper(situation.study) {
-        return situation.gradient(&last.unrounded);
+) -> Result<Step, HoldReason> {
+    if is_paper(planner.problem) {
+        return planner.gradient(&last.unrounded);
     }
     memory.setback = memory.setback.take().filter(|setback| setback.windows_left > 0);
     if let Some(setback) = &mut memory.setback {
         setback.windows_left -= 1;
-        situation.beware(setback);
+        planner.limit_after_revert(setback);
     }
     if review.harm.is_some()
         && !last.left.is_empty()
-        && let Some(step) = situation.revert(&last.left)?
+        && let Some(step) = planner.revert(&last.left)?
     {
         return Ok(step);
     }
-    situation.trust_region()
+    planner.trust_region()
 }
 
 /// What the next window is to be compared with.
-fn record(study: &Study, expected: &World, outcome: &Outcome) -> Last {
+fn record(problem: &Problem, expected: &SteeredModel, outcome: &Outcome) -> Last {
     let expectation = |report: &ObjectiveReport| {
         (
             report.name.clone(),
             Expectation { measured: report.observed_seconds, predicted: report.predicted_seconds },
         )
     };
-    let (requests, failures) = review::requests_and_failures(study);
+    let (requests, failures) = review::requests_and_failures(problem);
     Last {
-        period: study.coverage.period.clone(),
+        period: problem.coverage.period.clone(),
         weights: memory::digest_rows(&outcome.weights),
-        loads: review::loads(study, expected),
+        loads: review::loads(problem, expected),
         requests,
         failures,
         objectives: outcome.objectives.iter().map(expectation).collect(),

@@ -5,9 +5,8 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::health::Ailment;
-use crate::fit::{Experience, Site};
-use crate::mesh::Row;
+use crate::api::row::Row;
+use crate::fit::{History, Site};
 use crate::model::application::Arrivals;
 use crate::telemetry::Window;
 
@@ -18,14 +17,31 @@ const VERSION: u32 = 1;
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub struct Memory {
-    pub(super) experience: Experience,
+    #[serde(rename = "experience")]
+    pub(super) history: History,
     /// How many times the step has been halved, because windows were not as predicted.
-    pub(super) doubt: u32,
+    #[serde(rename = "doubt")]
+    pub(super) step_halvings: u32,
     /// Sites that are kept at the floor until they are seen to be well.
     pub(super) unwell: Vec<(Site, Ailment)>,
     /// Weights that broke something, to be approached with care.
     pub(super) setback: Option<Setback>,
     pub(super) last: Option<Last>,
+}
+
+/// What is wrong with a site.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Ailment {
+    /// It has no pods that serve.
+    Lost,
+    /// It fails a share of its requests.
+    Erroring {
+        /// That share.
+        rate: f64,
+        /// The requests that it has served well since.
+        clean: f64,
+    },
 }
 
 /// The last window that was decided on.

@@ -1,70 +1,29 @@
 //! From a window, a policy and the controller's memory to a decision with its reason.
+//!
+//! `decide` takes a `snapshot` through these folders, in order:
+//!
+//! 1. `problem` fits the window, and binds the model to the policy's rows and objectives.
+//! 2. `diagnose` asks whether the window can be trusted, which sites are unwell, how the last move
+//!    turned out, and what the next window will bring.
+//! 3. `step` bounds the move, and chooses it with `optimise`.
+//! 4. `report` gives its figures, and its reason in words.
+//!
+//! All of them ask `forecast` what some weights lead to. `whatif` puts other questions to the same
+//! problem.
 
-mod binding;
-mod bounds;
-mod decide;
-mod explain;
+pub(crate) mod decide;
+mod diagnose;
 mod forecast;
-mod gradient;
-mod guards;
-mod health;
-mod locality;
-mod memory;
-mod merit;
-mod outcome;
-mod outlook;
-mod placement;
-mod predict;
-mod probe;
-mod region;
+pub(crate) mod hold;
+pub(crate) mod memory;
+mod optimise;
+pub(crate) mod outcome;
+mod problem;
 mod report;
-mod review;
-mod sizing;
-mod splits;
+pub(crate) mod snapshot;
 mod step;
-mod study;
-mod tariff;
 #[cfg(test)]
 mod tests;
-mod trust_region;
-mod unsure;
-mod warnings;
-mod world;
-mod worth;
+pub(crate) mod whatif;
 
-pub use decide::decide;
-pub use memory::{Memory, MemoryError};
-pub use outcome::{CallReport, Code, Decision, ObjectiveReport, Outcome, PoolReport};
-pub use predict::{OtherReplicas, OtherWeights, Prediction, Question, predict};
-pub use probe::with_gradient;
-pub(crate) use sizing::{Sizing, Trial};
-pub use unsure::Unsure;
-
-use crate::api::{BalancingPolicySpec, CostModelSpec};
-use crate::mesh::{Bundle, Pod, Target};
-use crate::telemetry::Window;
-
-/// Everything that is known when a window closes.
-#[derive(Debug, Clone, Copy)]
-pub struct Snapshot<'a> {
-    /// The policy's namespace.
-    pub namespace: &'a str,
-    /// The policy, already validated.
-    pub policy: &'a BalancingPolicySpec,
-    /// Its prices.
-    pub prices: &'a CostModelSpec,
-    /// Its targets, with the weights they hold now.
-    pub targets: &'a [Target],
-    /// The pods that the API server knows; empty offline.
-    pub pods: &'a [Pod],
-    /// The telemetry, assembled.
-    pub window: &'a Window,
-}
-
-impl<'a> Snapshot<'a> {
-    /// The snapshot of manifests and telemetry that were read from files.
-    pub fn of(bundle: &'a Bundle, window: &'a Window) -> Self {
-        let Bundle { namespace, policy, prices, targets, pods, .. } = bundle;
-        Self { namespace, policy, prices, targets, pods, window }
-    }
-}
+pub use crate::compat::control::*;

@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::mesh::Row;
+use crate::api::row::Row;
 
 /// What to do with the weights.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, strum::Display)]
 pub enum Decision {
     /// Leave them.
     Hold,
@@ -16,7 +16,7 @@ pub enum Decision {
 }
 
 /// Why, as one of a fixed set of words, fit for a condition's reason or a metric's label.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, strum::Display)]
 pub enum Code {
     /// The move lowers the cost and keeps the objectives.
     Cheaper,

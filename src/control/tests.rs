@@ -2,12 +2,12 @@
 
 use serde_json::json;
 
-use super::Snapshot;
-use super::forecast::Forecast;
-use super::study::Study;
-use crate::api::ModelVariant;
-use crate::demo;
-use crate::fit::Experience;
+use super::forecast::forecaster::Forecast;
+use super::problem::fitted::Problem;
+use super::snapshot::Snapshot;
+use crate::api::policy::ModelVariant;
+use crate::demo::wiring;
+use crate::fit::History;
 use crate::sim::Arrivals;
 use crate::sim::random::Case;
 
@@ -38,7 +38,7 @@ fn check(seed: u64, settings: serde_json::Value, change: impl Fn(&mut Case), loa
     });
     let (policy, prices) =
         (serde_json::from_value(policy).unwrap(), serde_json::from_value(prices).unwrap());
-    let (targets, pods) = (demo::targets(&case.world, &case.fitted.weights), demo::pods(&mesh));
+    let (targets, pods) = (wiring::targets(&case.world, &case.fitted.weights), wiring::pods(&mesh));
     let snapshot = Snapshot {
         namespace: "demo",
         policy: &policy,
@@ -47,17 +47,17 @@ fn check(seed: u64, settings: serde_json::Value, change: impl Fn(&mut Case), loa
         pods: &pods,
         window: &window,
     };
-    let study = Study::new(snapshot, &mut Experience::default(), |_, _| Ok(())).unwrap();
-    let mut world = study.seen.clone();
-    world.scale_load(load);
-    let (forecaster, weights) = (study.forecaster(&world), world.splits.current());
+    let problem = Problem::new(snapshot, &mut History::default(), |_, _| Ok(())).unwrap();
+    let mut model = problem.seen.clone();
+    model.scale_load(load);
+    let (forecaster, weights) = (problem.forecaster(&model), model.splits.current());
     let gradients = forecaster.gradients(&weights, |_| true).unwrap();
 
     let nudged = |choice: usize, by: f64| {
         let mut weights = weights.clone();
         weights[choice] *= by.exp();
         let row =
-            &world.splits.rows.iter().find(|row| row.choices.contains(&choice)).unwrap().choices;
+            &model.splits.rows.iter().find(|row| row.choices.contains(&choice)).unwrap().choices;
         let total: f64 = weights[row.clone()].iter().sum();
         weights[row.clone()].iter_mut().for_each(|weight| *weight /= total);
         forecaster.at(&weights).unwrap()
@@ -68,7 +68,7 @@ fn check(seed: u64, settings: serde_json::Value, change: impl Fn(&mut Case), loa
     let compare = |what: &str, dual: &[f64], value: fn(&Forecast<f64>) -> f64| {
         let differences: Vec<f64> =
             pairs.iter().map(|(up, down)| (value(up) - value(down)) / (2.0 * step)).collect();
-        let error = super::region::distance(dual, &differences)
+        let error = super::optimise::region::distance(dual, &differences)
             / dual.iter().map(|slope| slope * slope).sum::<f64>().sqrt();
         assert!(error < TOLERANCE, "case {seed}: the gradient of the {what} is off by {error:e}");
     };

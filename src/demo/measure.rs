@@ -3,7 +3,8 @@
 use serde::Serialize;
 
 use super::wiring::{covers, unqualified};
-use crate::api::{ComputePrice, CostModelSpec, Objective};
+use crate::api::cost_model::{ComputePrice, CostModelSpec};
+use crate::api::policy::Objective;
 use crate::sim::Truth;
 
 const HOUR_SECONDS: f64 = 3600.0;

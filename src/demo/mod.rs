@@ -3,19 +3,15 @@
 //! The controller gets what it would get in a cluster: telemetry, pods and manifests. The score
 //! comes from the simulator's truth, priced here and not by the controller.
 
-mod baseline;
-mod measure;
-mod run;
-mod scenario;
-mod score;
+pub(crate) mod baseline;
+pub(crate) mod error;
+pub(crate) mod measure;
+pub(crate) mod run;
+pub(crate) mod scenario;
+pub(crate) mod score;
 pub mod search;
 #[cfg(test)]
 mod tests;
-mod wiring;
+pub(crate) mod wiring;
 
-pub use baseline::Baseline;
-pub use measure::Measured;
-pub use run::{Balancer, Round, Run};
-pub use scenario::{Phase, Reference, Scenario, ScenarioError};
-pub use score::{Figures, PhaseScore, SETTLED_WINDOWS, Score};
-pub use wiring::{pods, targets};
+pub use crate::compat::demo::*;

@@ -5,11 +5,18 @@ use std::ops::Range;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::measure::Judge;
-use super::{Baseline, Measured, Phase, Scenario, ScenarioError, wiring};
-use crate::api::{BalancingPolicySpec, Strategy};
-use crate::control::{self, Memory, Outcome, Snapshot};
-use crate::mesh::{Row, Target};
+use super::baseline::Baseline;
+use super::error::ScenarioError;
+use super::measure::{Judge, Measured};
+use super::scenario::{Phase, Scenario};
+use super::wiring;
+use crate::api::policy::{BalancingPolicySpec, Strategy};
+use crate::api::row::Row;
+use crate::control::decide::decide;
+use crate::control::memory::Memory;
+use crate::control::outcome::Outcome;
+use crate::control::snapshot::Snapshot;
+use crate::mesh::target::Target;
 use crate::sim::{Change, Mesh, Split, Truth};
 
 /// The part of a window for which the idle mesh runs before anything is measured.
@@ -163,7 +170,7 @@ impl<'a> Loop<'a> {
                 pods: &wiring::pods(&self.mesh),
                 window: &window,
             };
-            let (outcome, memory) = control::decide(&snapshot, &self.memory);
+            let (outcome, memory) = decide(&snapshot, &self.memory);
             round.weights = self.targets.iter().flat_map(Target::rows).collect();
             wiring::write(&mut self.targets, &outcome.weights);
             (round.outcome, self.memory) = (Some(outcome), memory);

@@ -5,10 +5,14 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::error::{ScenarioError, invalid};
 use super::wiring::{self, unqualified};
-use crate::api::{BalancingPolicySpec, CostModelSpec, Interval};
-use crate::mesh::{Bundle, ManifestError, Target};
-use crate::sim::{Change, Mesh, World, WorldError};
+use crate::api::cost_model::CostModelSpec;
+use crate::api::interval::Interval;
+use crate::api::policy::BalancingPolicySpec;
+use crate::mesh::manifests::Bundle;
+use crate::mesh::target::Target;
+use crate::sim::{Change, Mesh, World};
 use crate::yaml;
 
 const API_VERSION: &str = "demo.fluidlb.dev/v1alpha1";
@@ -24,20 +28,6 @@ macro_rules! built_in {
 
 const BUILT_IN: [(&str, &str); 5] =
     built_in!["three-sites", "two-sites", "full-app", "hot-zone", "fan-out"];
-
-/// Why a scenario cannot run.
-#[derive(Debug, Clone, PartialEq, thiserror::Error)]
-pub enum ScenarioError {
-    /// One of its ordinary manifests is at fault.
-    #[error(transparent)]
-    Manifest(#[from] ManifestError),
-    /// Its world, or a change to it, is at fault.
-    #[error(transparent)]
-    World(#[from] WorldError),
-    /// Something else is, with the fix.
-    #[error("{0}")]
-    Invalid(String),
-}
 
 /// A simulated world, the resources that steer it, and what happens to it.
 #[derive(Debug, Clone, PartialEq)]
@@ -146,8 +136,7 @@ impl Scenario {
 
     /// The prices during a phase.
     pub fn prices_in(&self, phase: usize) -> &CostModelSpec {
-        let mut newest_first = self.phases.iter().take(phase + 1).rev();
-        newest_first.find_map(|phase| phase.prices.as_ref()).unwrap_or(&self.prices)
+        latest_prices(&self.phases, phase).unwrap_or(&self.prices)
     }
 
     fn assemble(bundle: Bundle, text: &str) -> Result<Self, ScenarioError> {
@@ -229,8 +218,9 @@ impl Scenario {
     }
 }
 
-pub(super) fn invalid(problem: impl ToString) -> ScenarioError {
-    ScenarioError::Invalid(problem.to_string())
+/// The prices last set, up to the phase at this position.
+pub(crate) fn latest_prices(phases: &[Phase], phase: usize) -> Option<&CostModelSpec> {
+    phases.iter().take(phase + 1).rev().find_map(|phase| phase.prices.as_ref())
 }
 
 fn cost_model(documents: &[Value], name: &str) -> Result<CostModelSpec, ScenarioError> {

@@ -6,8 +6,11 @@ use itertools::Itertools;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::{Balancer, Baseline, Reference, Run, Scenario, ScenarioError};
-use crate::api::Strategy;
+use super::baseline::Baseline;
+use super::error::ScenarioError;
+use super::run::{Balancer, Run};
+use super::scenario::{Reference, Scenario};
+use crate::api::policy::Strategy;
 use crate::sim::Split;
 
 /// How many windows at the end of each phase are scored.
@@ -68,7 +71,7 @@ pub struct PhaseScore {
 impl Scenario {
     /// Runs `balancer` on each of `seeds`, and scores it.
     pub fn score(&self, balancer: Balancer, seeds: Range<u64>) -> Result<Score, ScenarioError> {
-        Ok(Score::new(self, balancer, &self.runs(balancer, seeds)?))
+        Ok(Score::of(self, balancer, &self.runs(balancer, seeds)?))
     }
 
     /// Scores every baseline. The waterfall gets the cap that served it best on these very seeds:
@@ -90,7 +93,7 @@ impl Scenario {
 
 impl Score {
     /// Scores runs of `scenario` under `balancer`.
-    pub fn new(scenario: &Scenario, balancer: Balancer, runs: &[Run]) -> Self {
+    pub(crate) fn of(scenario: &Scenario, balancer: Balancer, runs: &[Run]) -> Self {
         let (name, setting) = match balancer {
             Balancer::Controller(Strategy::TrustRegion) => {
                 ("TrustRegion", "nothing to tune".into())

@@ -1,11 +1,19 @@
 //! Scenarios, pricing, baselines, scores and the search.
 
+use std::borrow::Cow;
+
 use approx::assert_relative_eq;
 use itertools::Itertools;
 
+use super::baseline::Baseline;
+use super::measure::Measured;
+use super::run::{Balancer, Round, Run};
+use super::scenario::{Phase, Reference, Scenario};
+use super::score::Score;
 use super::search::{DEFAULT_EFFORT, Staffing, Stage};
-use super::*;
-use crate::api::{ComputePrice, Interval, TransferPrice};
+use super::wiring::{self, targets};
+use crate::api::cost_model::{ComputePrice, TransferPrice};
+use crate::api::interval::Interval;
 use crate::sim::{Change, Split};
 
 const THREE_SITES: &str = include_str!("../../examples/scenarios/three-sites.yaml");
@@ -158,7 +166,7 @@ fn a_score_counts_the_last_six_windows_of_a_phase() {
         Round { phase: 0, weights: Vec::new(), splits: vec![split], measured, outcome: None }
     };
     let run = Run { scenario: &scenario, rounds: (0..10).map(round).collect() };
-    let score = Score::new(&scenario, Balancer::Baseline(Baseline::Even), &[run]);
+    let score = Score::of(&scenario, Balancer::Baseline(Baseline::Even), &[run]);
     assert_eq!((score.overall.saving, score.overall.misses), (Some(0.75), 1.0 / 6.0));
     assert_relative_eq!(score.overall.movement, 3.0, epsilon = 1e-9);
     assert_eq!(score.phases[0].worst_recovery_windows, 2);
@@ -178,7 +186,7 @@ fn the_search_finds_the_minimum_that_erlang_c_gives() {
         3.0 * in_flight(2.8 * share) + in_flight(2.8 * (1.0 - share))
     };
     let least = (1..100).map(cost).fold(f64::INFINITY, f64::min);
-    let found = Stage::new(&scenario, 0).best_weights(1e6).unwrap();
+    let found = Stage::of(Cow::Borrowed(&scenario), 0).best_weights(1e6).unwrap();
     assert_relative_eq!(cost(found.weights[0].to["edge/a"]), least, max_relative = 0.02);
 }
 
@@ -192,7 +200,8 @@ fn the_search_buys_pods_where_they_are_cheap_and_drops_the_rest() {
         pods,
     };
     let start = [pool("edge/a", 1), pool("metro/a", 1)];
-    let (staffing, trial) = Stage::new(&scenario, 0).best_pods(&start, 0, 1e6).unwrap();
+    let (staffing, trial) =
+        Stage::of(Cow::Borrowed(&scenario), 0).best_pods(&start, 0, 1e6).unwrap();
     // One pod alone misses the limit, and with two there is hardly any queue left to save.
     assert_eq!(staffing, [pool("edge/a", 0), pool("metro/a", 2)]);
     assert!(!trial.measured.missed);
@@ -203,7 +212,8 @@ fn the_search_buys_pods_where_they_are_cheap_and_drops_the_rest() {
 fn long_the_search_nears_the_stored_reference_costs_and_does_not_beat_them() {
     for scenario in Scenario::built_in_names().filter_map(Scenario::built_in) {
         for (index, phase) in scenario.phases.iter().enumerate() {
-            let (stage, stored) = (Stage::new(&scenario, index), phase.reference.unwrap());
+            let (stage, stored) =
+                (Stage::of(Cow::Borrowed(&scenario), index), phase.reference.unwrap());
             let even = stage.even_split(DEFAULT_EFFORT).unwrap().measured;
             let best = stage.best_weights(DEFAULT_EFFORT).unwrap().measured;
             assert!(!best.missed, "{} {}", scenario.name, phase.name);

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 
 use itertools::Itertools;
 
-use super::ScenarioError;
-use super::scenario::invalid;
-use crate::api::TargetKind;
-use crate::mesh::{Labels, Pod, Routing, Row, Target};
+use super::error::{ScenarioError, invalid};
+use crate::api::row::Row;
+use crate::api::target::TargetKind;
+use crate::mesh::pod::Pod;
+use crate::mesh::target::{Labels, Routing, Target};
 use crate::sim::{Mesh, Service, Split, Step, World};
 
 /// The mesh's pods as the API server would list them. Each is labelled `app: <service>`, and has

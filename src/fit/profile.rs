@@ -2,10 +2,16 @@
 
 use itertools::Itertools;
 
-use super::estimate::Moments;
-use super::observed::Observed;
-use super::{Coverage, Experience, FitError, Placement, Setup, Traffic, Work, dispatch, entries};
+use super::assemble::FitError;
+use super::estimate::demand::Work;
+use super::estimate::{dispatch, entries};
+use super::history::History;
+use super::setup::{Placement, Setup};
+use super::topology::observed::Observed;
+use super::traces::coverage::Coverage;
+use super::traces::traffic::Traffic;
 use crate::model::application::Arrivals;
+use crate::stats::moments::Moments;
 use crate::telemetry::Window;
 
 /// What telemetry says of one service.
@@ -49,9 +55,9 @@ pub fn service_profile(
         families: (0..traffic.roster.services.len()).collect(),
         ..Setup::default()
     };
-    let experience = &mut Experience::default();
-    let observed = Observed::new(&traffic, &coverage, &setup, experience);
-    let work = Work::new(&observed, &dispatch::variability(&observed, experience), experience);
+    let history = &mut History::default();
+    let observed = Observed::new(&traffic, &coverage, &setup, history);
+    let work = Work::new(&observed, &dispatch::variability(&observed, history), history);
     let &pool =
         observed.families[wanted].first().ok_or_else(|| FitError::NotServed(service.to_owned()))?;
     let visits = observed.visits_at[pool]

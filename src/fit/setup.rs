@@ -66,7 +66,7 @@ pub struct Scope {
 
 impl Scope {
     /// Whether a request's path and name fall under it. Some tracers put the path in the name.
-    pub(super) fn covers(&self, path: &str, operation: &str) -> bool {
+    pub(crate) fn covers(&self, path: &str, operation: &str) -> bool {
         let path = if path.is_empty() { operation.rsplit(' ').next().unwrap_or("") } else { path };
         self.path.as_ref().is_none_or(|pattern| pattern.matches(path))
             && self.operation.as_ref().is_none_or(|pattern| pattern.matches(operation))

@@ -6,8 +6,10 @@ use itertools::Itertools;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::object::{items, labels, qualified};
-use super::{Malformed, Object, Routing, Row};
+use super::json::{items, labels, qualified};
+use super::object::{Malformed, Object};
+use super::target::Routing;
+use crate::api::row::Row;
 
 /// From `spec` down to the rows.
 pub const PATH: [&str; 4] = ["trafficPolicy", "loadBalancer", "localityLbSetting", "distribute"];

@@ -4,13 +4,29 @@ use itertools::Itertools;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::ManifestError;
-use super::object::is;
-use crate::api::{self, Invalid, TargetRef};
-use crate::yaml;
+use super::json::is;
+use crate::api::target::TargetRef;
+use crate::api::validate::Invalid;
+use crate::{api, yaml};
 
 pub const POLICY: &str = "BalancingPolicy";
 pub const COST_MODEL: &str = "CostModel";
+
+/// What is wrong with a set of manifests.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub enum ManifestError {
+    /// A file, or an object in it, is at fault.
+    #[error("{file}: {problem}")]
+    File {
+        /// The file's name.
+        file: String,
+        /// The object and field, and the fix.
+        problem: String,
+    },
+    /// There is not exactly one policy to take.
+    #[error("{0}")]
+    Policy(String),
+}
 
 #[derive(Debug, Clone)]
 pub struct Document {

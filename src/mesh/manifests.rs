@@ -5,29 +5,18 @@ use std::collections::HashMap;
 use itertools::Itertools;
 use serde_json::Value;
 
+use super::distribute;
+use super::document::ManifestError;
 use super::document::{COST_MODEL, Document, POLICY};
-use super::object::{is, items};
-use super::{
-    Object, Pod, PodObject, Refusal, Routing, Row, Target, distribute, rollout_targets, topology,
-};
-use crate::api::{BalancingPolicySpec, CostModelSpec};
+use super::json::{is, items};
+use super::object::Object;
+use super::pod::{Pod, PodObject, topology};
+use super::refusal::{Refusal, rollout_targets};
+use super::target::{Routing, Target};
+use crate::api::cost_model::CostModelSpec;
+use crate::api::policy::BalancingPolicySpec;
+use crate::api::row::Row;
 use crate::yaml;
-
-/// What is wrong with a set of manifests.
-#[derive(Debug, Clone, PartialEq, thiserror::Error)]
-pub enum ManifestError {
-    /// A file, or an object in it, is at fault.
-    #[error("{file}: {problem}")]
-    File {
-        /// The file's name.
-        file: String,
-        /// The object and field, and the fix.
-        problem: String,
-    },
-    /// There is not exactly one policy to take.
-    #[error("{0}")]
-    Policy(String),
-}
 
 /// The objects of any number of files.
 #[derive(Debug, Clone, Default)]
@@ -81,7 +70,7 @@ impl Manifests {
 
     /// The policy called `name`, or the only one. Objects that name no namespace are in `namespace`,
     /// or else in whichever the policy or its targets name.
-    pub fn bundle(
+    pub(crate) fn select(
         &self,
         name: Option<&str>,
         namespace: Option<&str>,
@@ -120,11 +109,11 @@ impl Manifests {
                 let field = format!("targets[{index}]");
                 return Err(self.missing(source, &field, wanted.kind.as_str(), &wanted.name));
             };
-            let target = object.read(namespace, &others).map_err(|e| document.error(e))?;
+            let target = object.target(namespace, &others).map_err(|e| document.error(e))?;
             if let Routing::Localities { rows, .. } = &target.routing {
                 distribute::validate(&rows.iter().collect_vec()).map_err(|e| document.error(e))?;
             }
-            bundle.refusals.extend(object.refusal(&target, namespace, &others, &in_rollouts));
+            bundle.refusals.extend(object.why_refused(&target, namespace, &others, &in_rollouts));
             bundle.targets.push(target);
             bundle.objects.push((document.file.clone(), object));
         }
@@ -202,7 +191,7 @@ impl Bundle {
     pub fn parse(file: &str, text: &str) -> Result<Self, ManifestError> {
         let mut manifests = Manifests::default();
         manifests.add(file, text)?;
-        manifests.bundle(None, None)
+        manifests.select(None, None)
     }
 
     /// The targets with new weights, ready for Git. A refused target keeps the weights it has.

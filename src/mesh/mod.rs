@@ -3,24 +3,18 @@
 //! Objects stay untyped JSON, so that fields this version does not know survive a write.
 
 mod distribute;
-mod document;
-mod manifests;
-mod object;
-mod original;
-mod pod;
-mod refusal;
+pub(crate) mod document;
+mod json;
+pub(crate) mod locality;
+pub(crate) mod manifests;
+pub(crate) mod object;
+pub(crate) mod original;
+pub(crate) mod pod;
+pub(crate) mod refusal;
 mod routes;
-mod target;
+pub(crate) mod target;
 #[cfg(test)]
 mod tests;
+mod weights;
 
-pub use manifests::{Bundle, ManifestError, Manifests};
-pub use object::{Malformed, Object};
-pub(crate) use original::Original;
-pub use pod::Pod;
-pub(crate) use pod::{PodObject, topology};
-pub(crate) use refusal::rollout_targets;
-pub use refusal::{Refusal, RefusalReason};
-pub use target::{Backend, Labels, Route, Routing, Target};
-
-pub use crate::api::Row;
+pub use crate::compat::mesh::*;

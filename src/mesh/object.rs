@@ -3,8 +3,9 @@
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
-use super::{Labels, Routing, Row, Target, distribute, routes};
-use crate::api::{TargetKind, TargetRef};
+use super::json::{is, items, labels, qualified, remove};
+use super::target::Labels;
+use crate::api::target::{TargetKind, TargetRef};
 
 /// Why an object's weights cannot be read, or new ones would be rejected.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -60,30 +61,6 @@ impl Object {
     /// The whole object.
     pub fn json(&self) -> &Value {
         &self.json
-    }
-
-    /// Its weights. Short hosts are those of `namespace`, and subsets take their labels from the
-    /// DestinationRules among `others`.
-    pub fn read(&self, namespace: &str, others: &[&Self]) -> Result<Target, Malformed> {
-        let routing = match self.kind {
-            TargetKind::DestinationRule => distribute::read(self, namespace)?,
-            _ => Routing::Routes(routes::read(self, namespace, others)?),
-        };
-        Ok(Target { kind: self.kind, name: self.name().to_owned(), routing })
-    }
-
-    /// The object with those of `rows` that are its own, and nothing else changed. Refuses weights
-    /// that Istio's webhook would refuse, since a cluster may run without it.
-    pub fn with_rows(&self, rows: &[Row]) -> Result<Self, Malformed> {
-        let own = |row: &&Row| row.kind == self.kind && row.target == self.name();
-        let rows: Vec<&Row> = rows.iter().filter(own).collect();
-        let mut changed = self.clone();
-        match self.kind {
-            _ if rows.is_empty() => {}
-            TargetKind::DestinationRule => distribute::write(&mut changed, &rows)?,
-            _ => routes::write(&mut changed, &rows)?,
-        }
-        Ok(changed)
     }
 
     /// The object without what the API server and kubectl add to it.
@@ -159,38 +136,5 @@ impl Object {
     pub(super) fn seniority(&self) -> (bool, &str, &str) {
         let created = self.metadata("creationTimestamp");
         (created.is_empty(), created, self.name())
-    }
-}
-
-/// Whether `json` is an object of this group and kind, in any version.
-pub(super) fn is(json: &Value, group: &str, kind: &str) -> bool {
-    let api_version = json["apiVersion"].as_str().unwrap_or_default();
-    json["kind"] == kind && api_version.rsplit_once('/').unwrap_or_default().0 == group
-}
-
-/// Istio completes a host only if it has no dot.
-pub(super) fn qualified(host: &str, namespace: &str) -> String {
-    if host.contains(['.', '*']) {
-        host.to_owned()
-    } else {
-        format!("{host}.{namespace}.svc.cluster.local")
-    }
-}
-
-/// The items of a list; none of anything else.
-pub(super) fn items(list: &Value) -> &[Value] {
-    list.as_array().map_or(&[], Vec::as_slice)
-}
-
-/// The entries of a map of strings; none of anything else.
-pub(super) fn labels(map: &Value) -> Labels {
-    let entries = map.as_object().into_iter().flatten();
-    entries.filter_map(|(key, value)| Some((key.clone(), value.as_str()?.to_owned()))).collect()
-}
-
-/// Removes a field, keeping the others in order.
-pub(super) fn remove(object: &mut Value, field: &str) {
-    if let Some(object) = object.as_object_mut() {
-        object.shift_remove(field);
     }
 }

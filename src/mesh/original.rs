@@ -6,10 +6,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::distribute::{self, PATH};
-use super::object::{items, remove};
+use super::json::{items, remove};
+use super::object::{Malformed, Object};
 use super::routes::{self, Fields};
-use super::{Malformed, Object, Route};
-use crate::api::TargetKind;
+use super::target::Route;
+use crate::api::target::TargetKind;
 
 /// Only the weights are saved, so that restoring them undoes nobody's later edits. The variant's
 /// name is the stored form's version.

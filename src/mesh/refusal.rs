@@ -3,12 +3,14 @@
 use serde_json::Value;
 
 use self::RefusalReason::*;
-use super::object::{items, labels, qualified};
-use super::{Object, Route, Routing, Target, routes};
-use crate::api::{TargetKind, TargetRef};
+use super::json::{items, labels, qualified};
+use super::object::Object;
+use super::routes;
+use super::target::{Route, Routing, Target};
+use crate::api::target::{TargetKind, TargetRef};
 
 /// Why a target is not written, as a condition's reason spells it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
 pub enum RefusalReason {
     /// `failover` or `failoverPriority` is in place.
     FailoverConfigured,
@@ -57,7 +59,7 @@ fn refuse_if(applies: bool, reason: RefusalReason, message: &str) -> Verdict {
 impl Object {
     /// Why `target`, which was read from this object, must not be written. `others` are the mesh
     /// objects of its namespace, and `in_rollouts` those that a Rollout there names.
-    pub fn refusal(
+    pub(crate) fn why_refused(
         &self,
         target: &Target,
         namespace: &str,
@@ -87,7 +89,7 @@ impl Object {
     }
 }
 
-fn selector(rule: &Object) -> super::Labels {
+fn selector(rule: &Object) -> super::target::Labels {
     labels(&rule.json["spec"]["workloadSelector"]["matchLabels"])
 }
 

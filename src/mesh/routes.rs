@@ -4,9 +4,11 @@ use itertools::Itertools;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::object::{items, labels, qualified};
-use super::{Backend, Labels, Malformed, Object, Route, Row};
-use crate::api::TargetKind;
+use super::json::{items, labels, qualified};
+use super::object::{Malformed, Object};
+use super::target::{Backend, Labels, Route};
+use crate::api::row::Row;
+use crate::api::target::TargetKind;
 
 /// Conditions on what telemetry does not keep.
 const UNSEEN: [&str; 3] = ["headers", "queryParams", "method"];

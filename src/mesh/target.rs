@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::api::{Row, TargetKind};
+use crate::api::row::Row;
+use crate::api::target::TargetKind;
 
 /// Kubernetes labels, or a selector that asks for all of them.
 pub type Labels = BTreeMap<String, String>;

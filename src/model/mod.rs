@@ -8,6 +8,7 @@
 pub mod application;
 pub mod fluid;
 pub mod root;
+pub(crate) mod saturation;
 pub mod thesis;
 
 /// A number the model computes with: `f64`, or a dual number that carries derivatives.

@@ -12,6 +12,7 @@ use tokio::sync::Semaphore;
 
 use super::cache::Key;
 use super::lease::Term;
+use super::notice::{Notice, clipped};
 
 /// Our name in `managedFields` and in events.
 pub const MANAGER: &str = "fluidlb";
@@ -38,24 +39,6 @@ impl Error {
     /// The object was changed or deleted after it was read.
     pub fn is_conflict(&self) -> bool {
         matches!(self, Self::Refused(status) if matches!(status.code, 404 | 409))
-    }
-}
-
-/// Something to tell whoever watches a policy.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Notice {
-    pub warning: bool,
-    pub reason: String,
-    pub note: String,
-}
-
-impl Notice {
-    pub fn normal(reason: &str, note: String) -> Self {
-        Self { warning: false, reason: reason.to_owned(), note }
-    }
-
-    pub fn warning(reason: &str, note: String) -> Self {
-        Self { warning: true, ..Self::normal(reason, note) }
     }
 }
 
@@ -110,7 +93,7 @@ impl Client {
         regarding: ObjectReference,
         Notice { warning, reason, note }: Notice,
     ) {
-        let mut note = super::report::clipped(&note);
+        let mut note = clipped(&note);
         if warning {
             tracing::warn!(reason, "{note}");
         } else {

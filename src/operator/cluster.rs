@@ -9,8 +9,13 @@ use serde_json::Value;
 use tokio::sync::broadcast;
 
 use super::cache::{Cache, Change, Key, Kind, Listing, Watch};
-use crate::api::{self, CostModelSpec, Interval, TargetKind, TargetRef};
-use crate::mesh::{self, Object, Pod, PodObject};
+use crate::api;
+use crate::api::cost_model::CostModelSpec;
+use crate::api::interval::Interval;
+use crate::api::target::{TargetKind, TargetRef};
+use crate::mesh::object::Object;
+use crate::mesh::pod::{Pod, PodObject, topology};
+use crate::mesh::refusal::rollout_targets;
 
 const fn ours(name: &'static str, plural: &'static str) -> Kind {
     Kind { group: api::GROUP, versions: &["v1alpha1"], name, plural }
@@ -98,15 +103,13 @@ impl Cluster {
                 linger: if placing { linger } else { Duration::ZERO },
             }
         };
-        let nodes = Cache::start(watch(NODES, None), |node| mesh::topology(&node));
+        let nodes = Cache::start(watch(NODES, None), |node| topology(&node));
         let scope = |ns: Option<&String>| {
             Arc::new(Scope {
                 namespace: ns.cloned(),
                 policies: Cache::start(watch(POLICIES, ns), |json| Some(PolicyOutline::new(&json))),
                 cost_models: Cache::start(watch(COST_MODELS, ns), |json| Some(prices(&json))),
-                rollouts: Cache::start(watch(ROLLOUTS, ns), |json| {
-                    Some(mesh::rollout_targets(&json))
-                }),
+                rollouts: Cache::start(watch(ROLLOUTS, ns), |json| Some(rollout_targets(&json))),
                 pods: Cache::start(watch(PODS, ns), |json| Some(PodObject::new(&json))),
                 nodes: Arc::clone(&nodes),
                 targets: TargetKind::ALL

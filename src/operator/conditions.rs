@@ -6,41 +6,23 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use serde::Deserialize;
 use serde::de::IntoDeserializer;
 
-use super::client::Notice;
+use super::fault::Fault;
+use super::notice::{Notice, clipped};
 use super::{ledger, report};
-use crate::api::{BalancingPolicyStatus, DecisionRecord};
-use crate::control::Code;
-use crate::mesh::{Malformed, Object};
+use crate::api::status::{BalancingPolicyStatus, DecisionRecord};
+use crate::control::outcome::Code;
 
 pub const READY: &str = "Ready";
 const TARGETS_WRITABLE: &str = "TargetsWritable";
 const OBJECTIVES_MET: &str = "ObjectivesMet";
 
-/// What keeps a policy from doing its work.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Problem {
-    /// One of a fixed set of words.
-    pub reason: String,
-    pub message: String,
-}
-
-impl Problem {
-    pub fn new(reason: &str, message: String) -> Self {
-        Self { reason: reason.to_owned(), message }
-    }
-
-    pub fn malformed(object: &Object, error: &Malformed) -> Self {
-        Self::new("MalformedTarget", format!("{}: {error}", object.reference()))
-    }
-}
-
 /// What one pass over a policy found.
 #[derive(Debug, Default)]
 pub struct Findings {
     /// What stops every decision.
-    pub blocker: Option<Problem>,
+    pub blocker: Option<Fault>,
     /// What keeps targets from being written; `None` if they were not looked at.
-    pub targets: Option<Vec<Problem>>,
+    pub targets: Option<Vec<Fault>>,
     /// Whether the policy is meant to write.
     pub applying: bool,
 }
@@ -69,7 +51,7 @@ pub fn update(
             type_: type_.to_owned(),
             status: value.to_owned(),
             reason,
-            message: report::clipped(&message),
+            message: clipped(&message),
             observed_generation: generation,
             last_transition_time: since
                 .map_or(Time(ledger::whole_second(now)), |old| old.last_transition_time.clone()),
@@ -105,7 +87,7 @@ fn verdict(holds: Option<bool>, reason: &str, message: &str) -> Verdict {
 }
 
 fn ready(status: &BalancingPolicyStatus, findings: &Findings) -> Verdict {
-    if let Some(Problem { reason, message }) = &findings.blocker {
+    if let Some(Fault { reason, message }) = &findings.blocker {
         return verdict(Some(false), reason, message);
     }
     match (writable(findings), &status.last_decision) {

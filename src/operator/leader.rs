@@ -7,10 +7,10 @@ use std::time::Duration;
 use tokio::task::{AbortHandle, JoinSet};
 use tracing::Instrument;
 
-use super::Context;
 use super::cache::Key;
 use super::client::Client;
 use super::cluster::POLICIES;
+use super::context::Context;
 use super::lease::Elector;
 use super::worker::Worker;
 

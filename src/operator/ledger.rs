@@ -3,10 +3,14 @@
 use jiff::{SignedDuration, Timestamp};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 
-use super::client::{MANAGER, Notice};
-use super::conditions::Problem;
-use crate::api::{Interval, Overwrites, TargetRef, TargetStatus};
-use crate::mesh::{Object, Original};
+use super::client::MANAGER;
+use super::fault::Fault;
+use super::notice::Notice;
+use crate::api::interval::Interval;
+use crate::api::status::{Overwrites, TargetStatus};
+use crate::api::target::TargetRef;
+use crate::mesh::object::Object;
+use crate::mesh::original::Original;
 
 /// An edit or two is a person at work. More is another controller.
 const OVERWRITES_TO_BACK_OFF: u32 = 3;
@@ -25,7 +29,7 @@ pub fn position(records: &[TargetStatus], object: &Object) -> Option<usize> {
 /// A digest of the object's weights that is the same in every version of the operator.
 fn digest(object: &Object) -> String {
     let mut crc = flate2::Crc::new();
-    for row in object.read("", &[]).iter().flat_map(|target| target.rows()) {
+    for row in object.target("", &[]).iter().flat_map(|target| target.rows()) {
         crc.update(serde_json::json!([row.from, row.to]).to_string().as_bytes());
     }
     format!("{:08x}", crc.sum())
@@ -36,11 +40,11 @@ pub fn save_original(
     records: &mut Vec<TargetStatus>,
     object: &Object,
     new: &Object,
-) -> Result<(), Problem> {
+) -> Result<(), Fault> {
     let index = position(records, object);
     let saved = index.map(|index| original(&records[index])).transpose()?;
     let original =
-        Original::of(object, new, saved).map_err(|error| Problem::malformed(object, &error))?;
+        Original::of(object, new, saved).map_err(|error| Fault::malformed(object, &error))?;
     let original = serde_json::json!(original).to_string();
     match index {
         Some(index) => records[index].original = original,
@@ -63,17 +67,17 @@ pub fn note_write(records: &mut [TargetStatus], written: &Object) {
 }
 
 /// `object` with its original weights; `None` if they are no longer ours to put back.
-pub fn restored(record: &TargetStatus, object: &Object) -> Result<Option<Object>, Problem> {
+pub fn restored(record: &TargetStatus, object: &Object) -> Result<Option<Object>, Fault> {
     let namespace = object.metadata("namespace");
     let refused = || {
-        let target = object.read(namespace, &[]).ok();
-        target.is_none_or(|target| object.refusal(&target, namespace, &[], &[]).is_some())
+        let target = object.target(namespace, &[]).ok();
+        target.is_none_or(|target| object.why_refused(&target, namespace, &[], &[]).is_some())
     };
     // Someone who replaced our weights with `failover`, or handed them to Flagger, has moved on.
     if !is_about(record, object) || (!holds_our_weights(record, object) && refused()) {
         return Ok(None);
     }
-    original(record)?.restore(object).map(Some).map_err(|error| Problem::malformed(object, &error))
+    original(record)?.restore(object).map(Some).map_err(|error| Fault::malformed(object, &error))
 }
 
 /// Compares `object` with what was last written to it. Returns a warning if it was overwritten.
@@ -106,7 +110,7 @@ pub fn observe(
 }
 
 /// Why the target is left alone for now, if something keeps overwriting it.
-pub fn back_off(record: &TargetStatus, window: Interval, now: Timestamp) -> Option<Problem> {
+pub fn back_off(record: &TargetStatus, window: Interval, now: Timestamp) -> Option<Fault> {
     let seen = record.overwrites.as_ref().filter(|seen| seen.count >= OVERWRITES_TO_BACK_OFF)?;
     let until = after(seen, back_off_windows(seen), window);
     let Overwrites { count, manager, .. } = seen;
@@ -114,7 +118,7 @@ pub fn back_off(record: &TargetStatus, window: Interval, now: Timestamp) -> Opti
         "{}: its weights were overwritten {count} times, last by {manager}; make it ignore them. The next write waits until {until:.0}",
         reference(record),
     );
-    (now < until).then(|| Problem::new("WeightsOverwritten", message))
+    (now < until).then(|| Fault::new("WeightsOverwritten", message))
 }
 
 fn back_off_windows(seen: &Overwrites) -> u32 {
@@ -136,11 +140,11 @@ fn holds_our_weights(record: &TargetStatus, object: &Object) -> bool {
     record.written == Some(digest(object)) || object.weights_owner() == Some(MANAGER)
 }
 
-fn original(record: &TargetStatus) -> Result<Original, Problem> {
+fn original(record: &TargetStatus) -> Result<Original, Fault> {
     serde_json::from_str(&record.original).map_err(|error| {
         let target = reference(record);
         let fix = "run the version that saved it";
-        Problem::new(
+        Fault::new(
             "MemoryUnreadable",
             format!("the original of {target} cannot be read ({error}); {fix}"),
         )

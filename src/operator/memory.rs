@@ -7,8 +7,8 @@ use flate2::Compression;
 use flate2::read::GzDecoder;
 use flate2::write::GzEncoder;
 
-use super::conditions::Problem;
-use crate::control::Memory;
+use super::fault::Fault;
+use crate::control::memory::Memory;
 
 /// Far above the memory of the largest mesh.
 const MAX_BYTES: u64 = 16 << 20;
@@ -20,7 +20,7 @@ pub fn pack(memory: &Memory) -> String {
 }
 
 /// Memory that cannot be read is kept, since a newer version may come back for it.
-pub fn unpack(stored: Option<&str>) -> Result<Memory, Problem> {
+pub fn unpack(stored: Option<&str>) -> Result<Memory, Fault> {
     let read = |stored| -> Result<Memory, Box<dyn std::error::Error>> {
         let mut json = String::new();
         GzDecoder::new(&BASE64_STANDARD.decode(stored)?[..])
@@ -30,6 +30,6 @@ pub fn unpack(stored: Option<&str>) -> Result<Memory, Problem> {
     };
     stored.map_or(Ok(Memory::default()), read).map_err(|error| {
         let fix = "run the version that wrote it, or remove the field to start afresh";
-        Problem::new("MemoryUnreadable", format!("status.memory cannot be read ({error}); {fix}"))
+        Fault::new("MemoryUnreadable", format!("status.memory cannot be read ({error}); {fix}"))
     })
 }

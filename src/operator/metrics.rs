@@ -15,8 +15,8 @@ use prometheus_client::registry::Registry;
 
 use super::cache::Key;
 use super::conditions::{self, READY};
-use crate::api::{BalancingPolicyStatus, ObjectiveStatus, PoolAdvice};
-use crate::control::Outcome;
+use crate::api::status::{BalancingPolicyStatus, ObjectiveStatus, PoolAdvice};
+use crate::control::outcome::Outcome;
 use crate::source::live::Stats;
 
 #[derive(Debug)]
@@ -55,7 +55,7 @@ impl Metrics {
 
     pub fn count_decision(&self, policy: &Key, outcome: &Outcome, took: Duration) {
         self.step_seconds.observe(took.as_secs_f64());
-        let labels = (format!("{:?}", outcome.decision), format!("{:?}", outcome.code));
+        let labels = (outcome.decision.to_string(), outcome.code.to_string());
         *self.policies().entry(policy.clone()).or_default().decisions.entry(labels).or_default() +=
             1;
     }

@@ -5,12 +5,15 @@ mod cache;
 mod client;
 mod cluster;
 mod conditions;
+mod context;
+mod fault;
 mod http;
 mod leader;
 mod lease;
 mod ledger;
 mod memory;
 mod metrics;
+mod notice;
 mod policy;
 mod report;
 mod schedule;
@@ -31,10 +34,10 @@ use tokio_util::sync::CancellationToken;
 
 use self::cache::{Cache, Watch};
 use self::cluster::{Cluster, PODS, POLICIES};
+use self::context::Context;
 use self::lease::Elector;
-use self::metrics::Metrics;
 pub use self::settings::Settings;
-use crate::mesh::PodObject;
+use crate::mesh::pod::PodObject;
 use crate::source::live::{self, Live};
 
 /// Why the operator could not start.
@@ -46,18 +49,6 @@ pub enum StartError {
     /// Probes and metrics cannot be served.
     #[error("cannot listen on {0}; choose another --http-port")]
     Listen(SocketAddr, #[source] std::io::Error),
-}
-
-/// What all tasks of a replica share.
-struct Context {
-    settings: Settings,
-    cluster: Cluster,
-    live: Live,
-    metrics: Arc<Metrics>,
-    /// Bounds the policies that poll and compute at once.
-    deciding: Semaphore,
-    started: AtomicBool,
-    shutdown: CancellationToken,
 }
 
 /// Runs until `shutdown`, then finishes the steps under way and hands the lease on.

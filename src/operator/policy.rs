@@ -7,10 +7,13 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::cache::Key;
-use super::client::{Client, Error, Notice};
+use super::client::{Client, Error};
 use super::cluster::POLICIES;
 use super::conditions::{self, Findings};
-use crate::api::{self, BalancingPolicySpec, BalancingPolicyStatus};
+use super::notice::Notice;
+use crate::api;
+use crate::api::policy::BalancingPolicySpec;
+use crate::api::status::BalancingPolicyStatus;
 
 /// Present while a target holds weights of ours.
 const FINALIZER: &str = "fluidlb.dev/restore-weights";

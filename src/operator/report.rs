@@ -4,17 +4,17 @@ use itertools::Itertools;
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 
-use super::client::Notice;
-use crate::advice::replicas::Advice;
-use crate::api::{
-    BalancingPolicyStatus, DecisionRecord, ObjectiveStatus, PoolAdvice, ReplicaAdvice, Row, Summary,
+use super::notice::{Notice, clipped};
+use crate::advice::replicas::advice::Advice;
+use crate::api::row::Row;
+use crate::api::status::{
+    BalancingPolicyStatus, DecisionRecord, ObjectiveStatus, PoolAdvice, ReplicaAdvice, Summary,
 };
-use crate::control::{Decision, ObjectiveReport, Outcome};
+use crate::control::outcome::{Decision, ObjectiveReport, Outcome};
 use crate::units;
 
 const HISTORY: usize = 10;
 const WARNINGS: usize = 10;
-const TEXT_BYTES: usize = 2048;
 /// How many destinations fit in a column of `kubectl get`.
 const COLUMN_DESTINATIONS: usize = 4;
 
@@ -31,8 +31,8 @@ pub fn record(
         DecisionRecord {
             window_end: Time(window_end),
             records: records as i64,
-            decision: format!("{:?}", outcome.decision),
-            code: format!("{:?}", outcome.code),
+            decision: outcome.decision.to_string(),
+            code: outcome.code.to_string(),
             reason: clipped(&outcome.reason),
             applied: false,
         },
@@ -158,9 +158,4 @@ pub fn change(outcome: &Outcome, applied: bool) -> Notice {
 
 fn destinations(row: &Row) -> impl Iterator<Item = String> {
     row.to.iter().map(|(to, weight)| format!("{}:{weight}", to.trim_end_matches("/*")))
-}
-
-/// Text that may quote telemetry, made short and safe for a terminal.
-pub fn clipped(text: &str) -> String {
-    text[..text.floor_char_boundary(TEXT_BYTES)].replace(char::is_control, " ")
 }

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use crate::api::Interval;
-use crate::mesh::Target;
+use crate::api::interval::Interval;
+use crate::mesh::target::Target;
 
 /// The window being collected: a stretch of time in which the weights did not change.
 #[derive(Debug, Clone, PartialEq)]

@@ -1,6 +1,6 @@
 //! The operator's flags.
 
-use crate::api::Interval;
+use crate::api::interval::Interval;
 use crate::source::live;
 
 /// How the operator runs. Addresses and credentials belong here, never in a policy.

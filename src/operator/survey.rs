@@ -6,10 +6,13 @@ use jiff::Timestamp;
 
 use super::cache::{Key, Listing};
 use super::cluster::{PolicyOutline, Scope};
-use super::conditions::Problem;
+use super::fault::Fault;
 use super::ledger;
-use crate::api::{BalancingPolicySpec, TargetKind, TargetRef, TargetStatus};
-use crate::mesh::{Object, Target};
+use crate::api::policy::BalancingPolicySpec;
+use crate::api::status::TargetStatus;
+use crate::api::target::{TargetKind, TargetRef};
+use crate::mesh::object::Object;
+use crate::mesh::target::Target;
 
 /// What a policy may see: its own namespace.
 #[derive(Default)]
@@ -69,7 +72,7 @@ pub struct Survey {
     /// Their objects, if they may be written.
     pub writable: Vec<Arc<Object>>,
     /// What keeps each of the others from being written.
-    pub problems: Vec<Problem>,
+    pub faults: Vec<Fault>,
 }
 
 impl Survey {
@@ -85,8 +88,8 @@ impl Survey {
         for wanted in &spec.targets {
             let (object, target) = match read(wanted, &policy.namespace, around, &others) {
                 Ok(found) => found,
-                Err(problem) => {
-                    survey.problems.push(problem);
+                Err(fault) => {
+                    survey.faults.push(fault);
                     continue;
                 }
             };
@@ -96,15 +99,15 @@ impl Survey {
                 let message = format!(
                     "{wanted}: the policy {owner} steers it; remove it from one of the two"
                 );
-                Some(Problem::new("TargetClaimed", message))
+                Some(Fault::new("TargetClaimed", message))
             };
-            let problem = object
-                .refusal(&target, &policy.namespace, &others, &around.in_rollouts)
-                .map(|refusal| Problem::new(&format!("{:?}", refusal.reason), refusal.to_string()))
+            let fault = object
+                .why_refused(&target, &policy.namespace, &others, &around.in_rollouts)
+                .map(|refusal| Fault::new(&refusal.reason.to_string(), refusal.to_string()))
                 .or_else(claimed)
                 .or_else(|| ledger::back_off(record?, spec.window, now));
-            if let Some(problem) = problem {
-                survey.problems.push(problem);
+            if let Some(fault) = fault {
+                survey.faults.push(fault);
                 read_only.push(target);
             } else {
                 survey.writable.push(Arc::clone(object));
@@ -123,14 +126,14 @@ fn read<'a>(
     namespace: &str,
     around: &'a Surroundings,
     others: &[&Object],
-) -> Result<(&'a Arc<Object>, Target), Problem> {
+) -> Result<(&'a Arc<Object>, Target), Fault> {
     if let Some((_, why)) = around.unavailable.iter().find(|(kind, _)| *kind == wanted.kind) {
-        return Err(Problem::new("KindUnavailable", format!("{wanted}: {why}")));
+        return Err(Fault::new("KindUnavailable", format!("{wanted}: {why}")));
     }
     let object = around.object(wanted).ok_or_else(|| {
-        Problem::new("TargetNotFound", format!("{wanted} does not exist in {namespace}; create it"))
+        Fault::new("TargetNotFound", format!("{wanted} does not exist in {namespace}; create it"))
     })?;
     let target =
-        object.read(namespace, others).map_err(|error| Problem::malformed(object, &error))?;
+        object.target(namespace, others).map_err(|error| Fault::malformed(object, &error))?;
     Ok((object, target))
 }

@@ -8,15 +8,20 @@ use serde_json::{Value, json};
 
 use super::cache::Key;
 use super::cluster::{PolicyOutline, without_reused_addresses};
-use super::conditions::{self, Findings, Problem};
+use super::conditions::{self, Findings};
+use super::fault::Fault;
 use super::metrics::Metrics;
 use super::survey::{Surroundings, Survey};
 use super::{client, ledger, memory, report};
-use crate::api::{
-    BalancingPolicySpec, BalancingPolicyStatus, Interval, Row, TargetKind, TargetStatus,
-};
-use crate::control::{Code, Decision, Memory, ObjectiveReport, Outcome};
-use crate::mesh::{Object, Pod};
+use crate::api::interval::Interval;
+use crate::api::policy::BalancingPolicySpec;
+use crate::api::row::Row;
+use crate::api::status::{BalancingPolicyStatus, TargetStatus};
+use crate::api::target::TargetKind;
+use crate::control::memory::Memory;
+use crate::control::outcome::{Code, Decision, ObjectiveReport, Outcome};
+use crate::mesh::object::Object;
+use crate::mesh::pod::Pod;
 use crate::source::live::Stats;
 use crate::yaml;
 
@@ -40,7 +45,7 @@ fn rule(uid: &str, local: u32, manager: &str) -> Object {
 }
 
 fn rows(object: &Object) -> Vec<Row> {
-    object.read("shop", &[]).unwrap().rows()
+    object.target("shop", &[]).unwrap().rows()
 }
 
 /// The ledger after the operator moved Git's 50 to 60.
@@ -74,8 +79,8 @@ fn the_third_overwrite_starts_a_back_off_that_names_the_manager_and_then_doubles
     }
     for (at, windows) in [(2, 4), (7, 8)] {
         overwrite(&mut records, minute(at));
-        let problem = ledger::back_off(&records[0], MINUTE, minute(at + windows - 1)).unwrap();
-        assert!(problem.message.contains("argocd-controller"));
+        let fault = ledger::back_off(&records[0], MINUTE, minute(at + windows - 1)).unwrap();
+        assert!(fault.message.contains("argocd-controller"));
         assert_eq!(ledger::back_off(&records[0], MINUTE, minute(at + windows)), None);
     }
 }
@@ -144,8 +149,8 @@ fn a_target_belongs_to_the_policy_that_holds_its_original_or_else_the_oldest() {
         assert_eq!(survey(winner, BACKEND, &around).writable.len(), 1);
         let lost = survey(loser, BACKEND, &around);
         assert_eq!((lost.writable.len(), lost.targets.len()), (0, 1));
-        assert_eq!(lost.problems[0].reason, "TargetClaimed");
-        assert!(lost.problems[0].message.contains(winner));
+        assert_eq!(lost.faults[0].reason, "TargetClaimed");
+        assert!(lost.faults[0].message.contains(winner));
     }
 }
 
@@ -159,7 +164,7 @@ fn a_missing_kind_or_object_leaves_the_other_targets_steered() {
     let targets =
         format!("{{kind: HTTPRoute, name: a}}, {{kind: VirtualService, name: b}}, {BACKEND}");
     let survey = survey("p", &targets, &around);
-    let reasons: Vec<_> = survey.problems.iter().map(|problem| &problem.reason).collect();
+    let reasons: Vec<_> = survey.faults.iter().map(|fault| &fault.reason).collect();
     assert_eq!(reasons, ["KindUnavailable", "TargetNotFound"]);
     assert_eq!(survey.writable.len(), 1);
 }
@@ -239,7 +244,7 @@ fn transition_times_and_events_follow_changes_of_state_only() {
 fn a_refusal_makes_a_policy_unready_only_if_it_is_meant_to_write() {
     for (applying, ready) in [(true, "False"), (false, "True")] {
         let mut status = decided(&Default::default(), &shift(0.5), 9, 1);
-        let targets = Some(vec![Problem::new("ConsistentHashing", "Remove it".into())]);
+        let targets = Some(vec![Fault::new("ConsistentHashing", "Remove it".into())]);
         conditions::update(
             &mut status,
             &Findings { blocker: None, targets, applying },
@@ -259,7 +264,7 @@ fn a_stopped_policy_keeps_its_state_and_drops_its_measurements() {
         targets: steered(),
         ..decided(&Default::default(), &shift(0.7), 9, 1)
     };
-    let blocker = Some(Problem::new("Suspended", String::new()));
+    let blocker = Some(Fault::new("Suspended", String::new()));
     conditions::update(
         &mut status,
         &Findings { blocker, ..Default::default() },

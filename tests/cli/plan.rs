@@ -98,7 +98,8 @@ fn assert_near(prediction: &Value, mean: f64, p95: f64) {
         number(prediction, "/objectives/0/predictedSeconds") / p95 - 1.0,
     );
     println!("mean {:+.1}%, p95 {:+.1}%", errors.0 * 100.0, errors.1 * 100.0);
-    assert!(errors.0.abs() <= 0.06 && errors.1.abs() <= 0.12, "{errors:?}");
+    // The recordings are fixed, so these are the published figures, rounded up.
+    assert!(errors.0.abs() <= 0.025 && errors.1.abs() <= 0.04, "{errors:?}");
 }
 
 #[test]
@@ -212,7 +213,7 @@ fn shared_public_applications_are_given_back_as_they_were_measured() {
             error("/predictedSeconds", "/observedSeconds"),
         );
         println!("{name}: mean {:+.1}%, p95 {:+.1}% of {own}", mean * 100.0, p95 * 100.0);
-        assert!(mean.abs() <= 0.05 && p95.abs() <= 0.15, "{name}");
+        assert!(mean.abs() <= 0.045 && p95.abs() <= 0.115, "{name}");
         if name == "dsb-media-load100" {
             println!(
                 "  asked of 23.7 a second: {}\n  asked of 147.8: {}",

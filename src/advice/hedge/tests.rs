@@ -1,7 +1,8 @@
 use approx::{assert_abs_diff_eq, assert_relative_eq};
 
 use super::*;
-use crate::sim::dispatch::cloning::{self as sim, Cloning, Copies, Dispatch};
+use crate::sim::dispatch::cloning as sim;
+use crate::sim::dispatch::cloning::{Cloning, Copies, Dispatch};
 
 /// The thesis's task sizes have a mean of 1/4.7, and the Dolly slowdowns of 4.691.
 const DOLLY_MEAN: f64 = 4.691 / 4.7;

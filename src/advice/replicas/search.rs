@@ -6,8 +6,8 @@ use std::ops::Range;
 
 use itertools::Itertools;
 
-use super::total;
-use crate::control::{Sizing, Trial, Unsure};
+use crate::control::hold::HoldReason;
+use crate::control::whatif::sizing::{Sizing, Trial};
 
 /// Trials are counted, never timed, so that advice repeats.
 const MAX_TRIALS: usize = 600;
@@ -80,7 +80,7 @@ impl<'a> Search<'a> {
         self.tried.len() >= MAX_TRIALS
     }
 
-    pub fn run(&mut self) -> Result<Candidate, Unsure> {
+    pub fn run(&mut self) -> Result<Candidate, HoldReason> {
         let start = Candidate {
             normal: self.current.clone(),
             losses: vec![self.current.clone(); self.zones.len()],
@@ -115,7 +115,7 @@ impl<'a> Search<'a> {
         pods: &[u32],
         near: &Candidate,
         thoroughly: bool,
-    ) -> Result<Candidate, Unsure> {
+    ) -> Result<Candidate, HoldReason> {
         self.tried.insert(pods.to_vec());
         let trial = |pods: &[u32], near: &Trial| match thoroughly || self.is_quick {
             true => self.sizing.with_best_weights(pods, near),
@@ -136,7 +136,7 @@ impl<'a> Search<'a> {
     }
 
     /// The addition to one of the busiest pools that eases the strain most, if there is any to ease.
-    fn relieve(&mut self, from: &Candidate) -> Result<Option<Candidate>, Unsure> {
+    fn relieve(&mut self, from: &Candidate) -> Result<Option<Candidate>, HoldReason> {
         /// A pool that is nearly idle holds nobody up.
         const BUSIEST: usize = 12;
         if from.strain() == 0.0 || self.is_spent() {
@@ -151,7 +151,7 @@ impl<'a> Search<'a> {
             pods[pool] += pods[pool].div_ceil(COARSE_STEP);
             additions.push(self.judge(&pods, from, false)?);
         }
-        let rank = |candidate: &Candidate| (candidate.strain(), total(&candidate.normal));
+        let rank = |candidate: &Candidate| (candidate.strain(), candidate.normal.total_cost());
         let best = additions.into_iter().reduce(|a, b| if rank(&b) < rank(&a) { b } else { a });
         Ok(best.filter(|best| {
             best.strain()
@@ -161,7 +161,7 @@ impl<'a> Search<'a> {
     }
 
     /// The first neighbour that is cheaper and no more strained.
-    fn economise(&mut self, from: &Candidate) -> Result<Option<Candidate>, Unsure> {
+    fn economise(&mut self, from: &Candidate) -> Result<Option<Candidate>, HoldReason> {
         for (fewer, more) in self.changes(from) {
             let mut pods = from.normal.pods.clone();
             fewer.into_iter().for_each(|(pool, count)| pods[pool] -= count);
@@ -174,7 +174,7 @@ impl<'a> Search<'a> {
                 // Pods without a price are added only as far as the objectives need them.
                 let is_spare = fewer.is_some_and(|(pool, _)| self.sizing.pod_price(pool) == 0.0);
                 if found.strain() <= from.strain()
-                    && (is_spare || total(&found.normal) < total(&from.normal))
+                    && (is_spare || found.normal.total_cost() < from.normal.total_cost())
                 {
                     return Ok(Some(found));
                 }

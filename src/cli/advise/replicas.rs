@@ -4,10 +4,10 @@ use std::io;
 
 use itertools::Itertools;
 
-use crate::advice::replicas::{self, Advice, Options};
+use crate::advice::replicas::advice::{Advice, Options, advise};
 use crate::cli::output::{self, Format};
 use crate::cli::{manifests, predict, telemetry};
-use crate::control::Snapshot;
+use crate::control::snapshot::Snapshot;
 use crate::units;
 
 #[derive(Debug, clap::Args)]
@@ -31,7 +31,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let bundle = args.manifests.read()?;
     let window = args.telemetry.read()?;
     let options = Options { load: args.load, survive_locality_loss: args.survive_locality_loss };
-    let advice = replicas::advise(&Snapshot::of(&bundle, &window), &options)?;
+    let advice = advise(&Snapshot::of(&bundle, &window), &options)?;
     advice.warnings.iter().for_each(output::warn);
     match args.output {
         Format::Table => print(&advice)?,

@@ -2,6 +2,7 @@
 
 mod tables;
 
+use std::borrow::Cow;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
@@ -10,11 +11,14 @@ use clap::error::ErrorKind;
 use itertools::Itertools;
 use serde::Serialize;
 
+use self::tables::Searched;
 use super::output::{self, Format};
 use super::{manifests, report};
-use crate::api::Strategy;
-use crate::demo::search::{DEFAULT_EFFORT, Stage, Trial};
-use crate::demo::{Balancer, Round, Run, Scenario, Score};
+use crate::api::policy::Strategy;
+use crate::demo::run::{Balancer, Round, Run};
+use crate::demo::scenario::Scenario;
+use crate::demo::score::Score;
+use crate::demo::search::{DEFAULT_EFFORT, Stage};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -64,14 +68,6 @@ struct Answer<'a> {
     windows: Option<&'a [Round]>,
 }
 
-#[derive(Serialize)]
-#[serde(rename_all = "camelCase")]
-struct Searched<'a> {
-    name: &'a str,
-    even_split: Trial,
-    best: Trial,
-}
-
 pub fn run(args: Args) -> anyhow::Result<()> {
     if args.report.is_some() && args.scenarios.len() > 1 {
         let message = "--report takes one scenario at a time\n";
@@ -109,7 +105,7 @@ fn play(scenario: &Scenario, args: &Args) -> anyhow::Result<()> {
     let seeds = u64::from(args.seed)..u64::from(args.seed) + u64::from(count);
     let balancer = Balancer::Controller(strategy);
     let runs = scenario.runs(balancer, seeds.clone())?;
-    let mut scores = vec![Score::new(scenario, balancer, &runs)];
+    let mut scores = vec![Score::of(scenario, balancer, &runs)];
     if args.compare {
         scores.extend(rivals(scenario, strategy, seeds)?);
     }
@@ -148,7 +144,7 @@ fn write_report(path: &Path, run: &Run) -> anyhow::Result<()> {
 fn search(scenario: &Scenario, format: Format) -> anyhow::Result<()> {
     let mut phases = Vec::new();
     for (index, phase) in scenario.phases.iter().enumerate() {
-        let stage = Stage::new(scenario, index);
+        let stage = Stage::of(Cow::Borrowed(scenario), index);
         let (even_split, best) =
             (stage.even_split(DEFAULT_EFFORT)?, stage.best_weights(DEFAULT_EFFORT)?);
         let searched = Searched { name: &phase.name, even_split, best };

@@ -3,18 +3,29 @@
 use std::io;
 
 use itertools::Itertools;
+use serde::Serialize;
 
-use super::Searched;
-use crate::api::Objective;
+use crate::api::policy::Objective;
+use crate::api::row::Row;
 use crate::cli::output;
-use crate::control::Outcome;
-use crate::demo::{Figures, Round, Run, SETTLED_WINDOWS, Scenario, Score};
-use crate::mesh::Row;
+use crate::control::outcome::Outcome;
+use crate::demo::run::{Round, Run};
+use crate::demo::scenario::Scenario;
+use crate::demo::score::{Figures, SETTLED_WINDOWS, Score};
+use crate::demo::search::Trial;
 use crate::units::{latency, percent, significant};
 
 /// More rows of weights than this would not fit a terminal.
 const MOST_ROWS_SHOWN: usize = 5;
 const ABSENT: &str = "-";
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Searched<'a> {
+    pub name: &'a str,
+    pub even_split: Trial,
+    pub best: Trial,
+}
 
 pub fn heading(scenario: &Scenario, follows_another: bool) -> io::Result<()> {
     if follows_another {
@@ -190,5 +201,5 @@ fn predicted(objective: &Objective, forecast: Option<&Outcome>) -> String {
 }
 
 fn decision(outcome: &Outcome) -> String {
-    format!("{:?}: {:?}", outcome.decision, outcome.code)
+    format!("{}: {}", outcome.decision, outcome.code)
 }

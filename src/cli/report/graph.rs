@@ -3,7 +3,7 @@
 use itertools::Itertools;
 use maud::{Markup, html};
 
-use crate::control::{CallReport, Outcome, PoolReport};
+use crate::control::outcome::{CallReport, Outcome, PoolReport};
 use crate::units::{percent, significant};
 
 const BOX_WIDTH: f64 = 196.0;

@@ -2,8 +2,8 @@
 
 mod chart;
 mod graph;
-mod history;
 mod page;
+mod plots;
 #[cfg(test)]
 mod tests;
 
@@ -11,9 +11,9 @@ use std::path::Path;
 
 use anyhow::Context;
 
-use crate::control::Outcome;
-use crate::demo::Run;
-use history::History;
+use self::plots::Plots;
+use crate::control::outcome::Outcome;
+use crate::demo::run::Run;
 
 /// Writes a page about `outcomes`, one for each window and the oldest first. With the simulator's
 /// `truth`, its costs and percentiles stand in for those that the controller saw. A path that ends
@@ -24,10 +24,10 @@ pub fn write(
     outcomes: &[Outcome],
     truth: Option<&Run>,
 ) -> anyhow::Result<()> {
-    let history = History { outcomes, truth };
+    let plots = Plots { outcomes, truth };
     let text = match path.extension() {
-        Some(extension) if extension.eq_ignore_ascii_case("svg") => history.figure()?,
-        _ => page::render(title, &history)?.into_string(),
+        Some(extension) if extension.eq_ignore_ascii_case("svg") => plots.figure()?,
+        _ => page::render(title, &plots)?.into_string(),
     };
     std::fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
 }

@@ -5,18 +5,18 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::chart::{self, Chart};
 use super::graph;
-use super::history::{History, place};
-use crate::control::Outcome;
+use super::plots::{Plots, place};
+use crate::control::outcome::Outcome;
 use crate::units::{latency, significant};
 
 const STYLE: &str = include_str!("style.css");
 /// The page needs nothing from anywhere, and runs nothing.
 const CONTENT_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
 
-pub fn render(title: &str, history: &History) -> anyhow::Result<Markup> {
-    let weights = charts(&history.weights())?;
-    let results = charts(&[vec![history.cost()], history.latencies()].concat())?;
-    let fitted = history.outcomes.iter().rfind(|outcome| !outcome.pools.is_empty());
+pub fn render(title: &str, plots: &Plots) -> anyhow::Result<Markup> {
+    let weights = charts(&plots.weights())?;
+    let results = charts(&[vec![plots.cost()], plots.latencies()].concat())?;
+    let fitted = plots.outcomes.iter().rfind(|outcome| !outcome.pools.is_empty());
     Ok(html! {
         (DOCTYPE)
         html lang="en" {
@@ -29,8 +29,8 @@ pub fn render(title: &str, history: &History) -> anyhow::Result<Markup> {
             }
             body {
                 h1 { (title) }
-                @if let Some(run) = history.truth { p.note { (run.scenario.description) } }
-                @if let Some(last) = history.outcomes.last() { (latest(last)) }
+                @if let Some(run) = plots.truth { p.note { (run.scenario.description) } }
+                @if let Some(last) = plots.outcomes.last() { (latest(last)) }
                 h2 { "Window by window" }
                 p.note { "Weights and predictions stand in the window that they were made for." }
                 (results)
@@ -40,8 +40,8 @@ pub fn render(title: &str, history: &History) -> anyhow::Result<Markup> {
                     p.note { "In the last window fitted. Bars show busy cores, and lines calls a second." }
                     div.wide { (graph::render(fitted)) }
                 }
-                @if let Some(last) = history.outcomes.last() { (rows(last)) }
-                @if history.outcomes.len() > 1 { (decisions(history.outcomes)) }
+                @if let Some(last) = plots.outcomes.last() { (rows(last)) }
+                @if plots.outcomes.len() > 1 { (decisions(plots.outcomes)) }
             }
         }
     })

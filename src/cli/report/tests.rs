@@ -1,9 +1,9 @@
 //! The page, on outcomes that no simulated run would give.
 
 use super::*;
-use crate::api::TargetKind;
-use crate::control::{CallReport, Code, ObjectiveReport, PoolReport};
-use crate::mesh::Row;
+use crate::api::row::Row;
+use crate::api::target::TargetKind;
+use crate::control::outcome::{CallReport, Code, ObjectiveReport, PoolReport};
 
 /// An outcome with `name` wherever a name can stand, and two services that call each other.
 fn outcome(name: &str, figure: f64) -> Outcome {
@@ -38,14 +38,14 @@ fn outcome(name: &str, figure: f64) -> Outcome {
 }
 
 fn page(title: &str, outcomes: &[Outcome]) -> String {
-    page::render(title, &History { outcomes, truth: None }).unwrap().into_string()
+    page::render(title, &Plots { outcomes, truth: None }).unwrap().into_string()
 }
 
 #[test]
 fn names_stay_text_in_the_page_and_in_its_charts() {
     let name = "<b x=\"y\">";
     let outcomes = [outcome(name, 0.5), outcome(name, 0.6)];
-    let figure = History { outcomes: &outcomes, truth: None }.figure().unwrap();
+    let figure = Plots { outcomes: &outcomes, truth: None }.figure().unwrap();
     for text in [page(name, &outcomes), figure] {
         assert!(text.contains("&lt;b x=&quot;y&quot;&gt;"));
         assert!(!text.contains("<b "));
@@ -65,7 +65,7 @@ fn no_figure_however_odd_spoils_the_page() {
 fn a_window_without_a_model_leaves_a_gap_and_keeps_the_last_graph() {
     let blind = Outcome::hold(Code::NoTelemetry, "Nothing came.".into(), Vec::new());
     let outcomes = [outcome("backend", 0.05), blind];
-    let latency = History { outcomes: &outcomes, truth: None }.latencies().remove(0);
+    let latency = Plots { outcomes: &outcomes, truth: None }.latencies().remove(0);
     assert_eq!(latency.series[0].values, [Some(50.0), None]);
     assert_eq!(latency.series[1].values, [None, Some(50.0), None], "predicted for the next window");
     assert!(page("shop", &outcomes).contains("The call graph"));

@@ -5,8 +5,10 @@
 use itertools::Itertools;
 use rayon::prelude::*;
 
-use super::{LONG_SEED, Stage};
-use crate::demo::{Measured, ScenarioError, wiring};
+use super::stage::{LONG_SEED, Stage};
+use crate::demo::error::ScenarioError;
+use crate::demo::measure::Measured;
+use crate::demo::wiring;
 use crate::sim::Split;
 
 /// What a missed objective costs, per unit of log latency and as a multiple of the even split's

@@ -89,9 +89,9 @@ fn one_of_several_policies_must_be_chosen() {
     let mut manifests = Manifests::default();
     manifests.add("a", CLEAN).unwrap();
     manifests.add("b", &CLEAN.replace("name: shop", "name: other")).unwrap();
-    let error = manifests.bundle(None, None).unwrap_err().to_string();
+    let error = manifests.select(None, None).unwrap_err().to_string();
     assert_eq!(error, "several policies in a, b: other, shop; choose one with --policy");
-    assert_eq!(manifests.bundle(Some("other"), None).unwrap().name, "other");
+    assert_eq!(manifests.select(Some("other"), None).unwrap().name, "other");
 }
 
 #[test]
@@ -103,7 +103,7 @@ fn a_later_file_replaces_an_object_and_adds_pods() {
         {apiVersion: v1, kind: Pod, metadata: {name: q, namespace: elsewhere}},
         {apiVersion: v1, kind: Node, metadata: {name: n, labels: {topology.kubernetes.io/region: eu}}}]";
     manifests.add("c", pods).unwrap();
-    let bundle = manifests.bundle(None, None).unwrap();
+    let bundle = manifests.select(None, None).unwrap();
     assert_eq!(bundle.prices.compute[0].per_core_hour, 2.0);
     let pods: Vec<_> = bundle.pods.iter().map(|p| (&p.name[..], p.locality.as_deref())).collect();
     assert_eq!(pods, [("p", Some("eu"))]);

@@ -6,8 +6,14 @@ mod weights;
 
 use serde_json::{Value, json};
 
-use super::*;
-use crate::api::TargetKind;
+use super::manifests::{Bundle, Manifests};
+use super::object::Object;
+use super::original::Original;
+use super::pod::{Pod, PodObject, topology};
+use super::refusal::{RefusalReason, rollout_targets};
+use super::target::{Route, Routing};
+use crate::api::row::Row;
+use crate::api::target::TargetKind;
 use crate::yaml;
 
 fn value(text: &str) -> Value {

@@ -3,8 +3,8 @@ use RefusalReason::*;
 
 fn reason(object: &Object, others: &[&Object]) -> Option<RefusalReason> {
     let others = [others, &[object]].concat();
-    let target = object.read("shop", &others).unwrap();
-    object.refusal(&target, "shop", &others, &[]).map(|refusal| refusal.reason)
+    let target = object.target("shop", &others).unwrap();
+    object.why_refused(&target, "shop", &others, &[]).map(|refusal| refusal.reason)
 }
 
 fn created(object: Object, name: &str, month: u8) -> Object {
@@ -101,8 +101,8 @@ fn objects_of_progressive_delivery_tools_are_refused() {
 fn a_route_that_a_rollout_names_is_refused_before_its_first_canary() {
     let rollout = "{spec: {strategy: {canary: {trafficRouting: {istio: {virtualServices: [{name: backend}]}}}}}}";
     let object = virtual_service(TWO_SUBSETS);
-    let target = object.read("shop", &[]).unwrap();
-    let refusal = object.refusal(&target, "shop", &[], &rollout_targets(&value(rollout)));
+    let target = object.target("shop", &[]).unwrap();
+    let refusal = object.why_refused(&target, "shop", &[], &rollout_targets(&value(rollout)));
     assert_eq!(refusal.unwrap().reason, ManagedByRollouts);
 }
 

@@ -1,7 +1,7 @@
 use super::*;
 
 fn routes(object: &Object, others: &[&Object]) -> Vec<Route> {
-    match object.read("shop", others).unwrap().routing {
+    match object.target("shop", others).unwrap().routing {
         Routing::Routes(routes) => routes,
         Routing::Localities { .. } => panic!("not a route"),
     }
@@ -15,7 +15,7 @@ fn a_rule_is_read_with_its_host_qualified() {
         callers: [("app".into(), "web".into())].into(),
         rows: vec![row(&rule, "eu/a/*", &[("eu/a/*", 85), ("eu/b/*", 15)])],
     };
-    assert_eq!(rule.read("shop", &[]).unwrap().routing, expected);
+    assert_eq!(rule.target("shop", &[]).unwrap().routing, expected);
 }
 
 #[test]
@@ -60,7 +60,7 @@ fn a_weight_that_is_no_integer_is_named_by_its_path() {
         "{host: b, trafficPolicy: {loadBalancer: {localityLbSetting: {distribute: [
           {from: a, to: {a: 99.5}}]}}}}",
     );
-    let error = rule.read("shop", &[]).unwrap_err();
+    let error = rule.target("shop", &[]).unwrap_err();
     assert_eq!(error.field, "spec.trafficPolicy.loadBalancer.localityLbSetting.distribute[0].to.a");
 }
 
@@ -68,12 +68,12 @@ fn a_weight_that_is_no_integer_is_named_by_its_path() {
 fn a_missing_weight_is_0_for_istio_and_1_for_the_gateway_api() {
     let istio = virtual_service(TWO_SUBSETS);
     let expected = row(&istio, "#0", &[("edge", 9), ("cloud", 0)]);
-    assert_eq!(istio.read("shop", &[]).unwrap().rows(), [expected]);
+    assert_eq!(istio.target("shop", &[]).unwrap().rows(), [expected]);
 
     let gateway =
         http_route("{rules: [{name: all, backendRefs: [{name: a, weight: 9}, {name: b}]}]}");
     let expected = row(&gateway, "all", &[("a", 9), ("b", 1)]);
-    assert_eq!(gateway.read("shop", &[]).unwrap().rows(), [expected]);
+    assert_eq!(gateway.target("shop", &[]).unwrap().rows(), [expected]);
 }
 
 #[test]

@@ -7,10 +7,8 @@
 
 use super::erlang;
 use crate::model::Real;
+use crate::model::saturation::KNEE;
 
-/// Past this utilisation, `1 / (1 - ρ)` is continued along its tangent. An overloaded pool has no
-/// stationary point, and this gives it a finite cost that points away from it.
-const KNEE: f64 = 0.97;
 /// Keeps logarithms finite at a pool that gets nothing.
 const IDLE: f64 = 1e-9;
 /// How hard the choice of the less busy of two pods evens out their counts: `1/√π` is half the

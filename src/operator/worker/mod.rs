@@ -14,15 +14,18 @@ use jiff::Timestamp;
 use tokio::sync::broadcast::Receiver;
 use tokio::time::{Instant, timeout_at};
 
-use super::cache::{Change, Key};
-use super::client::{Client, Error};
-use super::cluster::{COST_MODELS, POLICIES, Scope};
-use super::conditions::{Findings, Problem};
-use super::policy::Policy;
-use super::schedule::OpenWindow;
-use super::survey::{Surroundings, Survey};
-use super::{Context, ledger, memory};
-use crate::api::{BalancingPolicySpec, CostModelSpec, Mode};
+use crate::api::cost_model::CostModelSpec;
+use crate::api::policy::{BalancingPolicySpec, Mode};
+use crate::operator::cache::{Change, Key};
+use crate::operator::client::{Client, Error};
+use crate::operator::cluster::{COST_MODELS, POLICIES, Scope};
+use crate::operator::conditions::Findings;
+use crate::operator::context::Context;
+use crate::operator::fault::Fault;
+use crate::operator::policy::Policy;
+use crate::operator::schedule::OpenWindow;
+use crate::operator::survey::{Surroundings, Survey};
+use crate::operator::{ledger, memory};
 
 /// The longest wait between passes.
 const RESYNC: Duration = Duration::from_secs(30);
@@ -44,13 +47,13 @@ pub struct Worker {
     /// What went wrong in the last step. It stands until the next.
     setbacks: Setbacks,
     /// Why a target that is no longer listed still has our weights.
-    unrestored: Option<Problem>,
+    unrestored: Option<Fault>,
 }
 
 #[derive(Default)]
 struct Setbacks {
-    failed: Option<Problem>,
-    rejected: Vec<Problem>,
+    failed: Option<Fault>,
+    rejected: Vec<Fault>,
 }
 
 impl Worker {
@@ -112,11 +115,11 @@ impl Worker {
         self.unrestored = self.release(&mut policy, spec.as_ref().ok()).await?;
         let (findings, wait) = match spec {
             _ if policy.is_deleting() => match self.unrestored.take() {
-                Some(problem) => self.stop(problem, None),
+                Some(fault) => self.stop(fault, None),
                 None => return Ok(RESYNC),
             },
             Ok(spec) => self.steer(&mut policy, spec).await?,
-            Err(message) => self.stop(Problem::new("InvalidSpec", message), None),
+            Err(message) => self.stop(Fault::new("InvalidSpec", message), None),
         };
         policy.assess(&findings);
         policy.save_outcome().await?;
@@ -140,7 +143,7 @@ impl Worker {
         let survey = self.survey(policy, &spec);
         let prices = match self.prerequisites(policy, &spec, &survey) {
             Ok(prices) => prices,
-            Err(blocker) => return Ok(self.stop(blocker, Some(survey.problems))),
+            Err(blocker) => return Ok(self.stop(blocker, Some(survey.faults))),
         };
         let context = Arc::clone(&self.context);
         let Context { settings, live, deciding, .. } = &*context;
@@ -167,7 +170,7 @@ impl Worker {
         Ok((self.findings(&spec, &survey), wait))
     }
 
-    fn stop(&mut self, blocker: Problem, targets: Option<Vec<Problem>>) -> (Findings, Duration) {
+    fn stop(&mut self, blocker: Fault, targets: Option<Vec<Fault>>) -> (Findings, Duration) {
         self.window = None;
         (Findings { blocker: Some(blocker), targets, applying: false }, RESYNC)
     }
@@ -188,11 +191,11 @@ impl Worker {
         policy: &Policy,
         spec: &BalancingPolicySpec,
         survey: &Survey,
-    ) -> Result<CostModelSpec, Problem> {
+    ) -> Result<CostModelSpec, Fault> {
         let (namespace, name) = (&self.key.namespace, &spec.cost_model);
         let longest = self.context.settings.max_window;
         if spec.suspend {
-            return Err(Problem::new(
+            return Err(Fault::new(
                 "Suspended",
                 "spec.suspend is set; the weights stay as they are.".into(),
             ));
@@ -200,20 +203,20 @@ impl Worker {
         if spec.window > longest {
             let message =
                 format!("spec.window is over the operator's --max-window of {longest}; shorten it");
-            return Err(Problem::new("WindowTooLong", message));
+            return Err(Fault::new("WindowTooLong", message));
         }
         let prices = self.scope.cost_models.get(&Key::new(namespace, name)).ok_or_else(|| {
-            Problem::new(
+            Fault::new(
                 "CostModelNotFound",
                 format!("CostModel {name} does not exist in {namespace}; create it"),
             )
         })?;
         let prices = (*prices)
             .clone()
-            .map_err(|why| Problem::new("InvalidSpec", format!("CostModel {name}: {why}")))?;
+            .map_err(|why| Fault::new("InvalidSpec", format!("CostModel {name}: {why}")))?;
         memory::unpack(policy.status.memory.as_deref())?;
-        match survey.problems.first() {
-            Some(problem) if survey.targets.is_empty() => Err(problem.clone()),
+        match survey.faults.first() {
+            Some(fault) if survey.targets.is_empty() => Err(fault.clone()),
             _ => Ok(prices),
         }
     }
@@ -222,8 +225,7 @@ impl Worker {
         Findings {
             blocker: self.setbacks.failed.clone(),
             targets: Some(
-                [&survey.problems[..], &self.setbacks.rejected, self.unrestored.as_slice()]
-                    .concat(),
+                [&survey.faults[..], &self.setbacks.rejected, self.unrestored.as_slice()].concat(),
             ),
             applying: spec.mode == Mode::Apply,
         }

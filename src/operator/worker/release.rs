@@ -1,12 +1,14 @@
 //! Giving targets back.
 
 use super::Worker;
-use crate::api::{BalancingPolicySpec, TargetStatus};
-use crate::mesh::Object;
+use crate::api::policy::BalancingPolicySpec;
+use crate::api::status::TargetStatus;
+use crate::mesh::object::Object;
 use crate::operator::cache::Key;
-use crate::operator::client::{Error, Notice};
-use crate::operator::conditions::Problem;
+use crate::operator::client::Error;
+use crate::operator::fault::Fault;
 use crate::operator::ledger;
+use crate::operator::notice::Notice;
 use crate::operator::policy::Policy;
 
 impl Worker {
@@ -16,7 +18,7 @@ impl Worker {
         &self,
         policy: &mut Policy<'_>,
         spec: Option<&BalancingPolicySpec>,
-    ) -> Result<Option<Problem>, Error> {
+    ) -> Result<Option<Fault>, Error> {
         let mut unrestored = None;
         for record in policy.status.targets.clone() {
             let target = ledger::reference(&record);
@@ -33,7 +35,7 @@ impl Worker {
                 Err(why) => {
                     let message =
                         format!("the original weights of {target} could not be put back: {why}");
-                    unrestored = Some(Problem::new("RestoreFailed", message));
+                    unrestored = Some(Fault::new("RestoreFailed", message));
                 }
             }
         }
@@ -62,7 +64,7 @@ impl Worker {
                 }
             }
             Ok(_) => Ok(Ok(false)),
-            Err(problem) => Ok(Err(problem.message)),
+            Err(fault) => Ok(Err(fault.message)),
         }
     }
 }

@@ -14,13 +14,20 @@ use tokio::task::{JoinError, spawn_blocking};
 use tokio::time::Instant;
 
 use super::Worker;
-use crate::advice::replicas;
-use crate::api::{BalancingPolicySpec, CostModelSpec, Mode, ReplicaAdvice, Row, TargetStatus};
-use crate::control::{self, Decision, Outcome, Snapshot};
-use crate::mesh::{Object, Pod, Routing, Target};
+use crate::advice::replicas::advice;
+use crate::api::cost_model::CostModelSpec;
+use crate::api::policy::{BalancingPolicySpec, Mode};
+use crate::api::row::Row;
+use crate::api::status::{ReplicaAdvice, TargetStatus};
+use crate::control::decide::decide;
+use crate::control::outcome::{Decision, Outcome};
+use crate::control::snapshot::Snapshot;
+use crate::mesh::object::Object;
+use crate::mesh::pod::Pod;
+use crate::mesh::target::{Routing, Target};
 use crate::operator::cache::Key;
 use crate::operator::client::Error;
-use crate::operator::conditions::Problem;
+use crate::operator::fault::Fault;
 use crate::operator::policy::Policy;
 use crate::operator::schedule::OpenWindow;
 use crate::operator::survey::Survey;
@@ -66,7 +73,7 @@ impl Worker {
         let inputs = Arc::new(self.gather(spec, prices, &survey.targets, &period).await);
         let remembered = memory::unpack(policy.status.memory.as_deref()).unwrap_or_default();
         let decided = inputs.compute(move |snapshot| {
-            let (outcome, remembered) = control::decide(snapshot, &remembered);
+            let (outcome, remembered) = decide(snapshot, &remembered);
             (outcome, memory::pack(&remembered))
         });
         let (outcome, packed) = match decided.await {
@@ -74,7 +81,7 @@ impl Worker {
             Err(panic) => {
                 let message =
                     format!("the decision failed ({panic}); the weights stay. Please report this");
-                self.setbacks.failed = Some(Problem::new("InternalError", message));
+                self.setbacks.failed = Some(Fault::new("InternalError", message));
                 self.window = Some(OpenWindow::following(&period, survey.targets.clone()));
                 return Ok(());
             }
@@ -170,7 +177,7 @@ impl Worker {
                 }
                 Err(error @ Error::Refused(_)) => {
                     let message = format!("{target}: the API server refused the weights: {error}");
-                    self.setbacks.rejected.push(Problem::new("WriteRejected", message));
+                    self.setbacks.rejected.push(Fault::new("WriteRejected", message));
                 }
                 Err(error) => return Err(error),
             }
@@ -197,7 +204,7 @@ async fn advise(inputs: &Arc<Inputs>, outcome: &Outcome) -> Option<ReplicaAdvice
         return None;
     }
     let advice =
-        inputs.compute(|snapshot| report::advice(replicas::advise(snapshot, &Default::default())));
+        inputs.compute(|snapshot| report::advice(advice::advise(snapshot, &Default::default())));
     Some(advice.await.unwrap_or_else(|panic| report::advice(Err(panic))))
 }
 
@@ -210,10 +217,10 @@ fn prepare(
     records: &mut Vec<TargetStatus>,
     objects: &[Arc<Object>],
     rows: &[Row],
-) -> Result<Vec<Write>, Problem> {
+) -> Result<Vec<Write>, Fault> {
     let (mut saved, mut writes) = (records.clone(), Vec::new());
     for old in objects {
-        let new = old.with_rows(rows).map_err(|error| Problem::malformed(old, &error))?;
+        let new = old.with_rows(rows).map_err(|error| Fault::malformed(old, &error))?;
         if new != **old {
             ledger::save_original(&mut saved, old, &new)?;
             writes.push((Arc::clone(old), new));

@@ -1,0 +1,7 @@
+//! What a window says: whether to trust it, what is unwell, and what to expect of the next.
+
+pub(super) mod guards;
+pub(super) mod health;
+pub(super) mod margins;
+pub(super) mod next_window;
+pub(super) mod review;

@@ -1,0 +1,7 @@
+//! What given weights would cost, and how they would serve.
+
+pub(super) mod forecaster;
+pub(super) mod setpoint;
+pub(super) mod splits;
+pub(super) mod steered;
+pub(super) mod tariff;

@@ -1,0 +1,88 @@
+//! A CostModel's prices, worked out for each pool and branch of one fit.
+
+use crate::api::cost_model::{ComputePrice, CostModelSpec, TransferPrice};
+use crate::fit::{Fit, PoolFacts, Roster};
+use crate::mesh::locality;
+use crate::model::Real;
+use crate::model::application::Stationary;
+
+const SECONDS_AN_HOUR: f64 = 3_600.0;
+
+/// The prices that apply.
+#[derive(Debug, Clone)]
+pub struct Tariff {
+    /// For each pool.
+    pub compute: Vec<ComputePrice>,
+    /// For each branch, the price of one call a second for an hour.
+    transfer: Vec<f64>,
+}
+
+impl Tariff {
+    /// The first price that matches each pool and branch.
+    pub fn new(prices: &CostModelSpec, fit: &Fit, roster: &Roster) -> Self {
+        let services: Vec<_> = prices
+            .compute
+            .iter()
+            .map(|price| price.service.as_deref().map(|name| roster.service(name)))
+            .collect();
+        let compute = |pool: &PoolFacts| {
+            let matches = |(price, service): &(&ComputePrice, &Option<Option<usize>>)| {
+                locality::covers(&price.locality, &pool.site.locality)
+                    && service.is_none_or(|service| service == Some(pool.service))
+            };
+            prices
+                .compute
+                .iter()
+                .zip(&services)
+                .find(matches)
+                .map(|(price, _)| price.clone())
+                .unwrap_or_default()
+        };
+        let transfer = |position: usize| {
+            let branch = &fit.application.branches[position];
+            let place = |pool: usize| fit.pools[pool].site.locality.as_str();
+            let (from, to) = (place(branch.from), place(fit.application.destination(position)?));
+            let price = prices.transfer.iter().find(|price| applies(price, from, to))?;
+            Some(price.per_gb * branch.bytes * 1e-9 * SECONDS_AN_HOUR)
+        };
+        Self {
+            compute: fit.pools.iter().map(compute).collect(),
+            transfer: (0..fit.branches.len())
+                .map(|branch| transfer(branch).unwrap_or(0.0))
+                .collect(),
+        }
+    }
+
+    /// The cost an hour of having `pods` in each pool.
+    pub fn replicas(&self, pods: &[u32]) -> f64 {
+        self.compute
+            .iter()
+            .zip(pods)
+            .fold(0.0, |cost, (price, &pods)| cost + price.per_replica_hour * f64::from(pods))
+    }
+
+    /// The cost an hour of `state`, with `populations` in its pools. Pods cost the same under any
+    /// weights, and are left out.
+    pub fn cost<R: Real>(&self, state: &Stationary<R>, populations: &[R]) -> R {
+        let pools = state.pools.iter().zip(populations).zip(&self.compute);
+        let compute = pools.map(|((pool, &population), price)| {
+            population * price.per_in_flight_hour
+                + pool.busy_cores * price.per_core_hour
+                + pool.rate * (price.per_million_requests * 1e-6 * SECONDS_AN_HOUR)
+        });
+        let transfer =
+            state.branch_rates.iter().zip(&self.transfer).map(|(&rate, &price)| rate * price);
+        compute.chain(transfer).sum()
+    }
+}
+
+fn applies(price: &TransferPrice, from: &str, to: &str) -> bool {
+    let names_it = |pattern: &str| {
+        locality::same(pattern, from)
+            || (!from.is_empty() && locality::same(pattern, &locality::zone_key(from)))
+    };
+    if locality::zone_key(from) == locality::zone_key(to) {
+        return !from.is_empty() && names_it(&price.from) && names_it(&price.to);
+    }
+    locality::covers(&price.from, from) && locality::covers(&price.to, to)
+}

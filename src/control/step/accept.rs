@@ -1,0 +1,189 @@
+//! The default strategy's judgement: whether the best move is worth making, and how much of it.
+
+use super::bounds;
+use super::planner::{Planner, Step};
+use crate::control::forecast::forecaster::Forecast;
+use crate::control::hold::HoldReason;
+use crate::control::memory::Ailment;
+use crate::control::optimise::merit::{Merit, SETPOINT_SLOPE};
+use crate::control::optimise::region::{self, ONE_POINT, Region};
+use crate::control::optimise::trust_region::{self, Best};
+use crate::control::outcome::{Code, Decision};
+
+/// A move must save what this much of a step down the cost's slope would: a third of a point.
+const LEAST_STEP: f64 = 0.005;
+/// It must also save this share of what one row costs.
+const LEAST_SAVING: f64 = 0.002;
+/// A percentile is known to about this part of its margin.
+const NOISE_IN_MARGIN: f64 = 0.25;
+/// A move that takes this share off a strained percentile is worth making, however wide the margin.
+const LEAST_RELIEF: f64 = 0.005;
+/// A site that fails fewer requests than this share is not drained if that would overload the rest.
+const MOSTLY_FAILING: f64 = 0.5;
+
+impl Planner<'_> {
+    /// The best move, or none if it gains no more than the noise.
+    pub fn trust_region(&self) -> Result<Step, HoldReason> {
+        let mut best = trust_region::best(self.forecaster, self.setpoints, &self.region)?;
+        if let Some(region) = self.gentler(&best) {
+            best = trust_region::best(self.forecaster, self.setpoints, &region)?;
+        }
+        let mut step =
+            self.step_to(Code::Conforming, best.percents.clone(), best.forecast.clone())?;
+        match self.motive(&step, &best) {
+            _ if step.decision == Decision::Hold => {}
+            Some(code) if step.left.is_empty() && self.conforms() => {
+                let Best { percents, forecast, .. } = self.shortest_as_good(best.clone())?;
+                step = self.step_to(code, percents, forecast)?;
+            }
+            Some(code) => step.code = code,
+            None if self.conforms() => {
+                step = self.step_to(
+                    Code::Settled,
+                    self.region.rounded(&self.region.centre),
+                    step.before,
+                )?;
+            }
+            None => {}
+        }
+        step.unreachable = self.unreachable(&step)?;
+        if step.unreachable.is_some() && step.left.is_empty() {
+            step.code = Code::ObjectiveUnreachable;
+        }
+        let is_met = self.worst_miss(&best.forecast).1 <= 0.0;
+        step.prices = best.binding_prices().map(|price| price.filter(|_| is_met)).collect();
+        Ok(step)
+    }
+
+    /// Along an objective's limit many splits cost nearly the same, and noise would wander among
+    /// them. So a move is halved for as long as that loses no more than the noise.
+    fn shortest_as_good(&self, best: Best) -> Result<Best, HoldReason> {
+        let merit = Merit { setpoints: self.setpoints, unit: best.unit };
+        let value = |forecast: &Forecast<f64>| merit.value(&merit.standing(forecast)) * best.unit;
+        let good_enough = value(&best.forecast) + self.noise(&best);
+        let (mut percents, mut forecast) = (best.percents.clone(), best.forecast.clone());
+        while trust_region::is_quick(self.forecaster)
+            && best.binding_prices().any(|price| price.is_some())
+        {
+            let radius = region::distance(&region::shares(&percents), &self.region.centre) / 2.0;
+            if radius < ONE_POINT {
+                break;
+            }
+            let shorter = trust_region::best(
+                self.forecaster,
+                self.setpoints,
+                &Region { radius, ..self.region.clone() },
+            )?;
+            if value(&shorter.forecast) > good_enough {
+                break;
+            }
+            (percents, forecast) = (shorter.percents, shorter.forecast);
+        }
+        Ok(Best { percents, forecast, ..best })
+    }
+
+    /// The saving an hour that noise alone could promise.
+    fn noise(&self, best: &Best) -> f64 {
+        let one_row = best.forecast.cost / self.region.rows.len() as f64;
+        let prices = best
+            .prices
+            .iter()
+            .zip(self.setpoints)
+            .filter(|&(&price, _)| price < SETPOINT_SLOPE * best.unit / 2.0);
+        let from_latency: f64 =
+            prices.map(|(price, setpoint)| price * NOISE_IN_MARGIN * setpoint.margin).sum();
+        (LEAST_STEP * best.steepness)
+            .max(LEAST_SAVING * one_row)
+            .max(from_latency)
+            .max(1e-9 * best.unit)
+    }
+
+    /// If draining a site that mostly works would overload the rest, a region that only stops it
+    /// from gaining.
+    fn gentler(&self, drained: &Best) -> Option<Region> {
+        let mostly_works = |&pool: &usize| match self.health.ailments[pool] {
+            Some(Ailment::Erroring { rate, .. }) => rate < MOSTLY_FAILING,
+            _ => false,
+        };
+        if !self.leaving.iter().any(mostly_works) || drained.forecast.overloaded().next().is_none()
+        {
+            return None;
+        }
+        let mut region = Region { centre: self.current.clone(), ..self.region.clone() };
+        for (position, choice) in self.problem.seen.splits.choices.iter().enumerate() {
+            if choice.pools.iter().any(mostly_works) {
+                region.highest[position] =
+                    region.highest[position].max((choice.share * 100.0).round() as u32);
+            }
+        }
+        region.radius = region.radius.max(
+            region::distance(&region.bounded(region.centre.clone()), &region.centre) + ONE_POINT,
+        );
+        Some(region)
+    }
+
+    /// What makes `step` worth taking, if anything does.
+    fn motive(&self, step: &Step, best: &Best) -> Option<Code> {
+        if !step.left.is_empty() {
+            return Some(Code::UnhealthySite);
+        }
+        let merit = Merit { setpoints: self.setpoints, unit: best.unit };
+        let (before, after) = (merit.standing(&step.before), merit.standing(&step.after));
+        if merit.value(&after) >= merit.value(&before) {
+            return None;
+        }
+        let protects = itertools::izip!(self.setpoints, &before.excesses, &after.excesses).any(
+            |(setpoint, before, after)| {
+                let noise = NOISE_IN_MARGIN * setpoint.margin;
+                *before > noise && before - after > noise.min(LEAST_RELIEF)
+            },
+        );
+        if protects {
+            Some(Code::ProtectingObjective)
+        } else if (before.cost - after.cost) * best.unit > self.noise(best) {
+            Some(if step.after.cost < step.before.cost {
+                Code::Cheaper
+            } else {
+                Code::ProtectingObjective
+            })
+        } else {
+            None
+        }
+    }
+
+    /// The objective furthest over its limit, and the logarithm of by how much.
+    fn worst_miss(&self, forecast: &Forecast<f64>) -> (usize, f64) {
+        let misses = self
+            .setpoints
+            .iter()
+            .zip(&forecast.latencies)
+            .map(|(setpoint, latency)| setpoint.miss(latency));
+        misses.enumerate().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or((0, 0.0))
+    }
+
+    /// The objective that is missed even without a step limit, and its best percentile.
+    fn unreachable(&self, step: &Step) -> Result<Option<(usize, f64)>, HoldReason> {
+        let mut best = step.after.clone();
+        let weights = region::shares(&step.percents);
+        if self.worst_miss(&best).1 > 0.0
+            && region::distance(&weights, &self.region.centre) + 2.0 * ONE_POINT
+                > self.region.radius
+        {
+            if !trust_region::is_quick(self.forecaster) {
+                return Ok(None);
+            }
+            let region = Region {
+                centre: weights,
+                radius: bounds::unlimited(&self.region),
+                ..self.region.clone()
+            };
+            best = trust_region::best(self.forecaster, self.setpoints, &region)?.forecast;
+        }
+        // A backlog makes work look longer than it is, so it shows only a lack of capacity.
+        if self.is_transient && !best.is_saturated() {
+            return Ok(None);
+        }
+        let (objective, miss) = self.worst_miss(&best);
+        Ok((miss > 0.0).then(|| (objective, self.setpoints[objective].limit * miss.exp())))
+    }
+}

@@ -1,0 +1,199 @@
+//! The bounds on each weight in this window: the floor, the user's, and those of caution.
+
+use std::ops::Range;
+
+use itertools::Itertools;
+
+use crate::api::policy::ShareBound;
+use crate::control::diagnose::health::{self, Health};
+use crate::control::forecast::splits::{Choice, SteeredRow};
+use crate::control::hold::HoldReason;
+use crate::control::optimise::region::{self, Region};
+use crate::control::outcome::Code;
+use crate::control::problem::fitted::Problem;
+use crate::mesh::locality;
+
+/// The part of a step spent on nearing a bound that is further away. The rest is left to choose
+/// where the traffic goes.
+const CONFORMING_PART: f64 = 0.8;
+
+/// The region of a step of length `radius` that keeps the policy's bounds, or nears them.
+pub fn region(problem: &Problem, radius: f64) -> Result<Region, HoldReason> {
+    let (splits, policy) = (&problem.seen.splits, problem.snapshot.policy);
+    let mut region = Region {
+        rows: splits.rows.iter().map(|row| row.choices.clone()).collect(),
+        lowest: vec![policy.step.min_weight; splits.choices.len()],
+        highest: vec![100; splits.choices.len()],
+        centre: splits.current(),
+        radius,
+    };
+    for (position, row) in splits.rows.iter().enumerate() {
+        for choice in row.choices.clone() {
+            let bounds =
+                || policy.shares.iter().filter(|bound| applies(problem, bound, position, choice));
+            region.highest[choice] = bounds().filter_map(|bound| bound.max).fold(100, u32::min);
+            let floor = region.lowest[choice].min(region.highest[choice]);
+            region.lowest[choice] = bounds().filter_map(|bound| bound.min).fold(floor, u32::max);
+        }
+        if !is_possible(&region, row.choices.clone()) {
+            let reason = format!(
+                "no split of {} keeps spec.shares and spec.step.minWeight and sums to 100",
+                problem.split_name(position)
+            );
+            return Err(HoldReason::new(Code::ConflictingBounds, reason));
+        }
+    }
+    ease(&mut region, policy.step.min_weight);
+    close_empty_destinations(&mut region, problem);
+    // A destination that has not been seen lately is tried at the floor, or left where it is.
+    for row in &splits.rows {
+        let is_untried = |&choice: &usize| {
+            !splits.choices[choice].is_known
+                || (row.is_written && splits.choices[choice].share == 0.0)
+        };
+        for choice in row.choices.clone().filter(is_untried) {
+            let percent = ((region.centre[choice] * 100.0).round() as u32)
+                .clamp(region.lowest[choice], region.highest[choice]);
+            pin(&mut region, row.choices.clone(), choice, percent);
+        }
+    }
+    Ok(region)
+}
+
+/// Gives nothing to a route's destination that the API server shows to have no pods. Of one that is
+/// only silent, nothing but calls can show the return, so it keeps the floor.
+fn close_empty_destinations(region: &mut Region, problem: &Problem) {
+    let silent = health::silent_destinations(problem).collect_vec();
+    for row in health::routes(problem) {
+        for at in row.choices.clone() {
+            let Choice { pools, share, has_no_pods, .. } = &problem.seen.splits.choices[at];
+            let has_died =
+                !pools.is_empty() && pools.iter().all(|&pool| problem.ready[pool] == Some(0));
+            // Pods in another cluster are not shown, so the API server's word alone is not enough.
+            if *has_no_pods && (has_died || *share == 0.0 || silent.contains(&at)) {
+                pin(region, row.choices.clone(), at, 0);
+            } else if silent.contains(&at) {
+                let floor = problem.snapshot.policy.step.min_weight.min(region.highest[at]);
+                pin(region, row.choices.clone(), at, floor);
+            }
+        }
+    }
+}
+
+fn applies(problem: &Problem, bound: &ShareBound, row: usize, choice: usize) -> bool {
+    let split = &problem.seen.splits.rows[row];
+    let names = |pattern: &str, key: &str| pattern == key || locality::covers(pattern, key);
+    bound.target.as_ref().is_none_or(|name| *name == problem.snapshot.targets[split.target].name)
+        && bound.from.as_ref().is_none_or(|from| names(from, &split.from))
+        && names(&bound.to, &problem.seen.splits.choices[choice].key)
+}
+
+/// The bounds of the policy that match no destination.
+pub fn unmatched<'a>(problem: &'a Problem) -> impl Iterator<Item = &'a ShareBound> {
+    let rows = &problem.seen.splits.rows;
+    let matches = move |bound: &ShareBound| {
+        (0..rows.len())
+            .any(|row| rows[row].choices.clone().any(|choice| applies(problem, bound, row, choice)))
+    };
+    problem.snapshot.policy.shares.iter().filter(move |bound| !matches(bound))
+}
+
+fn is_possible(region: &Region, row: Range<usize>) -> bool {
+    let (lowest, highest) = (&region.lowest[row.clone()], &region.highest[row]);
+    lowest.iter().sum::<u32>() <= 100
+        && highest.iter().sum::<u32>() >= 100
+        && lowest.iter().zip(highest).all(|(low, high)| low <= high)
+}
+
+/// Widens bounds that are more than a step away, so that they are neared a step at a time.
+fn ease(region: &mut Region, floor: u32) {
+    let inside = region.bounded(region.centre.clone());
+    let part = CONFORMING_PART * region.radius / region::distance(&inside, &region.centre);
+    if part >= 1.0 {
+        return;
+    }
+    for (choice, (from, to)) in region.centre.iter().zip(inside).enumerate() {
+        let on_the_way = (from + part * (to - from)) * 100.0;
+        // However short the step, a bound is neared by a point.
+        let (down, up) = (on_the_way.floor() as u32, on_the_way.ceil() as u32);
+        region.highest[choice] = region.highest[choice].max(down);
+        region.lowest[choice] = region.lowest[choice].min(up.max(floor));
+    }
+}
+
+/// Fixes one weight, unless its row could then not sum to 100.
+fn pin(region: &mut Region, row: Range<usize>, choice: usize, percent: u32) {
+    let before = (region.lowest[choice], region.highest[choice]);
+    (region.lowest[choice], region.highest[choice]) = (percent, percent);
+    if !is_possible(region, row) {
+        (region.lowest[choice], region.highest[choice]) = before;
+    }
+}
+
+/// Holds each destination whose pools are all unwell at `floor`. Returns the pools that this takes
+/// traffic from.
+pub fn pin_unwell(
+    region: &mut Region,
+    problem: &Problem,
+    health: &Health,
+    floor: u32,
+) -> Vec<usize> {
+    let splits = &problem.seen.splits;
+    let mut left = Vec::new();
+    let has_refuge = |row: &&SteeredRow| {
+        splits.choices[row.choices.clone()]
+            .iter()
+            .any(|choice| !choice.pools.is_empty() && !health.is_unwell(choice))
+    };
+    for row in splits.rows.iter().filter(has_refuge) {
+        for choice in
+            row.choices.clone().filter(|&choice| health.is_unwell(&splits.choices[choice]))
+        {
+            pin(region, row.choices.clone(), choice, floor.min(region.highest[choice]));
+            if region.centre[choice] * 100.0 > f64::from(region.highest[choice]) + 0.5 {
+                left.extend(&splits.choices[choice].pools);
+            }
+        }
+    }
+    left
+}
+
+/// The weights with `pools` relieved: an ailing one down to its bound, and a slowed one to the load
+/// that it had. What they give up goes to the others by capacity. Where it would be cheapest is for
+/// limited steps to find, since the model has not seen those sites under this load.
+pub fn relieved(region: &Region, problem: &Problem, health: &Health, pools: &[usize]) -> Vec<f64> {
+    let splits = &problem.seen.splits;
+    let mut weights = region.centre.clone();
+    for row in &splits.rows {
+        let is_left =
+            |&choice: &usize| splits.choices[choice].pools.iter().any(|pool| pools.contains(pool));
+        let (left, refuges): (Vec<usize>, Vec<usize>) = row.choices.clone().partition(is_left);
+        let capacity = |choice: usize| {
+            let is_open = region.lowest[choice] < region.highest[choice];
+            let well = splits.choices[choice]
+                .pools
+                .iter()
+                .filter(|&&pool| is_open && health.ailments[pool].is_none());
+            well.map(|&pool| &problem.fit.application.pools[pool])
+                .map(|pool| pool.pods * pool.cores)
+                .sum::<f64>()
+        };
+        let room: f64 = refuges.iter().map(|&choice| capacity(choice)).sum();
+        for choice in left.into_iter().filter(|_| room > 0.0) {
+            let slowed = splits.choices[choice]
+                .pools
+                .iter()
+                .map(|&pool| problem.fit.pools[pool].slowed)
+                .fold(1.0, f64::max);
+            let kept = (weights[choice] / slowed).min(f64::from(region.highest[choice]) / 100.0);
+            let freed = std::mem::replace(&mut weights[choice], kept) - kept;
+            refuges.iter().for_each(|&refuge| weights[refuge] += freed * capacity(refuge) / room);
+        }
+    }
+    region.bounded(weights)
+}
+
+/// A radius that reaches all weights.
+pub fn unlimited(region: &Region) -> f64 {
+    (2.0 * region.rows.len() as f64).sqrt()
+}

@@ -1,0 +1,5 @@
+//! One window's move: its bounds, and whether it is worth making.
+
+mod accept;
+pub(super) mod bounds;
+pub(super) mod planner;

@@ -1,0 +1,7 @@
+//! Records read as visits and calls, with the time and the share of requests that they cover.
+
+pub(super) mod coverage;
+pub(super) mod measured;
+mod reader;
+pub(super) mod roster;
+pub(super) mod traffic;

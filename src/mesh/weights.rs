@@ -1,0 +1,33 @@
+//! Reads and writes an object's weights, whichever kind it is.
+
+use super::object::{Malformed, Object};
+use super::target::{Routing, Target};
+use super::{distribute, routes};
+use crate::api::row::Row;
+use crate::api::target::TargetKind;
+
+impl Object {
+    /// Its weights. Short hosts are those of `namespace`, and subsets take their labels from the
+    /// DestinationRules among `others`.
+    pub(crate) fn target(&self, namespace: &str, others: &[&Self]) -> Result<Target, Malformed> {
+        let routing = match self.kind() {
+            TargetKind::DestinationRule => distribute::read(self, namespace)?,
+            _ => Routing::Routes(routes::read(self, namespace, others)?),
+        };
+        Ok(Target { kind: self.kind(), name: self.name().to_owned(), routing })
+    }
+
+    /// The object with those of `rows` that are its own, and nothing else changed. Refuses weights
+    /// that Istio's webhook would refuse, since a cluster may run without it.
+    pub fn with_rows(&self, rows: &[Row]) -> Result<Self, Malformed> {
+        let own = |row: &&Row| row.kind == self.kind() && row.target == self.name();
+        let rows: Vec<&Row> = rows.iter().filter(own).collect();
+        let mut changed = self.clone();
+        match self.kind() {
+            _ if rows.is_empty() => {}
+            TargetKind::DestinationRule => distribute::write(&mut changed, &rows)?,
+            _ => routes::write(&mut changed, &rows)?,
+        }
+        Ok(changed)
+    }
+}

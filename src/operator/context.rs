@@ -1,0 +1,23 @@
+//! What all tasks of a replica share.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
+
+use super::cluster::Cluster;
+use super::metrics::Metrics;
+use super::settings::Settings;
+use crate::source::live::Live;
+
+pub struct Context {
+    pub settings: Settings,
+    pub cluster: Cluster,
+    pub live: Live,
+    pub metrics: Arc<Metrics>,
+    /// Bounds the policies that poll and compute at once.
+    pub deciding: Semaphore,
+    pub started: AtomicBool,
+    pub shutdown: CancellationToken,
+}

@@ -1,0 +1,20 @@
+//! What keeps a policy from doing its work.
+
+use crate::mesh::object::{Malformed, Object};
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Fault {
+    /// One of a fixed set of words.
+    pub reason: String,
+    pub message: String,
+}
+
+impl Fault {
+    pub fn new(reason: &str, message: String) -> Self {
+        Self { reason: reason.to_owned(), message }
+    }
+
+    pub fn malformed(object: &Object, error: &Malformed) -> Self {
+        Self::new("MalformedTarget", format!("{}: {error}", object.reference()))
+    }
+}
