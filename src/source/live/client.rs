@@ -8,7 +8,7 @@ use http::StatusCode;
 use itertools::Itertools;
 use reqwest::{Certificate, ClientBuilder, RequestBuilder, redirect};
 
-use super::StartError;
+use super::error::StartError;
 use super::secrets::certificates;
 
 /// Why a query has no answer. It is shown in status, so it holds no URL and none of the reply.

@@ -1,12 +1,15 @@
 //! One window, put together from this process, its peers and the servers that we poll.
 
 use std::ops::Deref;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
-use tokio::sync::OwnedSemaphorePermit;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::store::{Order, Query};
-use super::{Live, blocking, lock, poll, visibility};
+use super::peers::Peers;
+use super::poll::{self, Backend, TraceStore};
+use super::runtime::{blocking, lock};
+use super::store::{Order, Query, Store};
+use super::visibility;
 use crate::telemetry::{Signal, Skip, Window};
 
 /// A window, with its share of the memory that windows may take. Others wait until it is dropped.
@@ -60,21 +63,34 @@ impl Gathering {
     }
 }
 
-impl Live {
-    pub(super) async fn gather(&self, query: Query, services: &[String]) -> Gathered {
+/// Everything that holds a part of a window.
+pub struct Gatherer {
+    pub store: Arc<Mutex<Store>>,
+    pub peers: Option<Peers>,
+    pub trace_stores: Vec<TraceStore>,
+    pub prometheus: Option<Backend>,
+    /// The earliest start of a period that this process has seen all of.
+    pub complete_since: u64,
+    pub max_records: usize,
+    /// A permit for each record of the windows that are being gathered or decided on.
+    pub room: Arc<Semaphore>,
+}
+
+impl Gatherer {
+    pub async fn gather(&self, query: Query, services: &[String]) -> Gathered {
         let mut polled = Vec::new();
-        for server in &self.0.trace_stores {
+        for server in &self.trace_stores {
             polled.push(server.read(&query, services).await);
         }
         // Polling waits on others, so only what follows takes up room.
-        let room = Arc::clone(&self.0.room).acquire_many_owned(self.0.max_records as u32).await;
+        let room = Arc::clone(&self.room).acquire_many_owned(self.max_records as u32).await;
         let mut gathering = self.received(&query).await;
         for part in polled {
             gathering = gathering.add(part).await;
         }
         let asked = query.clone();
         let mut window = blocking(move || gathering.finish(&asked)).await;
-        let held = window.records.len().min(self.0.max_records);
+        let held = window.records.len().min(self.max_records);
         let room = room.ok().and_then(|mut whole| whole.split(held));
         self.add_true_rates(&query, &mut window).await;
         Gathered { window, _room: room }
@@ -82,14 +98,14 @@ impl Live {
 
     /// What was pushed to any replica.
     async fn received(&self, query: &Query) -> Gathering {
-        let max_records = self.0.max_records;
+        let max_records = self.max_records;
         let mut gathering = Gathering { window: Window::default(), gap: None, max_records };
-        if query.period.start < self.complete_since() {
+        if query.period.start < self.complete_since {
             gathering.distrust("the operator started after the window began".into());
         }
-        let (store, asked) = (Arc::clone(&self.0.store), query.clone());
+        let (store, asked) = (Arc::clone(&self.store), query.clone());
         let own = blocking(move || lock(&store).offer(&asked)).await;
-        let others = match &self.0.peers {
+        let others = match &self.peers {
             Some(peers) => peers.offers(query).await,
             None => Ok(Vec::new()),
         };
@@ -101,7 +117,7 @@ impl Live {
             .filter_map(|offer| offer.gap.take())
             .for_each(|gap| gathering.distrust(gap));
 
-        let (store, asked) = (Arc::clone(&self.0.store), query.clone());
+        let (store, asked) = (Arc::clone(&self.store), query.clone());
         let order;
         (order, gathering.window) = blocking(move || {
             let order = Order::of(asked, offers, max_records);
@@ -109,7 +125,7 @@ impl Live {
             (order, own)
         })
         .await;
-        for (peers, holder) in self.0.peers.iter().cycle().zip(holders) {
+        for (peers, holder) in self.peers.iter().cycle().zip(holders) {
             gathering = gathering.add(peers.records(holder, &order).await).await;
         }
         gathering
@@ -117,7 +133,7 @@ impl Live {
 
     async fn add_true_rates(&self, query: &Query, window: &mut Window) {
         let is_sampled = || window.records.iter().any(|record| record.signal == Signal::Span);
-        let Some(prometheus) = self.0.prometheus.as_ref().filter(|_| is_sampled()) else { return };
+        let Some(prometheus) = self.prometheus.as_ref().filter(|_| is_sampled()) else { return };
         match poll::true_rates(prometheus, query).await {
             Ok(rates) => window.true_rates = rates,
             // Falling back on the configured sampling could look like a change in load.

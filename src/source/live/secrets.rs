@@ -13,7 +13,8 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use subtle::ConstantTimeEq;
 use tokio::time::Instant;
 
-use super::{StartError, lock};
+use super::error::StartError;
+use super::runtime::lock;
 
 /// How long what was read from a file is used before the file is read again.
 const FRESH: Duration = Duration::from_secs(5);

@@ -18,7 +18,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::StartError;
+use super::error::StartError;
 use super::secrets::Reloading;
 
 /// Each of a proxy's worker threads keeps a connection open.

@@ -1,10 +1,12 @@
 //! What a policy may see: the traces that pass through its namespace.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use foldhash::{HashMap, HashSet};
+use itertools::Itertools;
 
-use crate::telemetry::{Name, Record, ReporterId, ServiceName, Translator, Window};
+use crate::telemetry::{Name, Origin, Recent, Record, ReporterId, ServiceName, Translator, Window};
 
 /// The reporters and hosts of one window that belong to one namespace.
 pub struct Namespace {
@@ -69,4 +71,29 @@ pub fn narrow(all: &Window, namespace: &str, period: &Range<u64>) -> Window {
     window.period = Some(period.clone());
     window.tally = all.tally.clone();
     window
+}
+
+/// What each namespace may see of the counters: its own pods, and the requests sent to its hosts.
+pub fn by_namespace(mut all: Recent) -> BTreeMap<String, Recent> {
+    fn of_pod(pod: &Origin) -> Option<&str> {
+        let of_service = || Some(pod.service.rsplit_once('.')?.1);
+        Some(&*pod.namespace).filter(|namespace| !namespace.is_empty()).or_else(of_service)
+    }
+    let (sent, served) = (std::mem::take(&mut all.sent), std::mem::take(&mut all.served));
+    let mut parts: HashMap<&str, Recent> = HashMap::default();
+    // A log line may have only its pod's address.
+    let mut behind = HashMap::default();
+    for series in &sent {
+        let called = ServiceName::of_host(&series.host).map(|service| service.namespace);
+        behind.extend(called.filter(|_| !series.upstream.is_empty()).map(|to| (&series.upstream, to)));
+        for namespace in of_pod(&series.caller).into_iter().chain(called).dedup() {
+            parts.entry(namespace).or_insert_with(|| all.clone()).sent.push(series.clone());
+        }
+    }
+    for series in &served {
+        if let Some(namespace) = of_pod(&series.pod).or(behind.get(&series.pod.address).copied()) {
+            parts.entry(namespace).or_insert_with(|| all.clone()).served.push(series.clone());
+        }
+    }
+    parts.into_iter().map(|(namespace, part)| (namespace.to_owned(), part)).collect()
 }

@@ -13,10 +13,11 @@ use http::StatusCode;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::Instance;
+use super::roster::Instance;
 use crate::source::live::secrets::Tokens;
 use crate::source::live::store::Store;
-use crate::source::live::{blocking, lock};
+use crate::source::live::runtime::{blocking, lock, now_ns};
+use crate::source::live::counters::{Counters, Versions};
 
 /// Answers with the [`Instance`].
 pub const HELLO: &str = "/peer/v1/hello";
@@ -25,10 +26,14 @@ pub const OFFER: &str = "/peer/v1/offer";
 /// Followed by the id of the instance that made the offer. Takes an order, and answers with a
 /// packed window.
 pub const RECORDS: &str = "/peer/v1/records";
+/// Takes the id of an instance and the versions of its seconds that the asker has. Answers with the
+/// instance and a reading of its counters.
+pub const COUNTERS: &str = "/peer/v1/counters";
 
 pub struct Endpoint {
     pub instance: Instance,
     pub store: Arc<Mutex<Store>>,
+    pub counters: Arc<Mutex<Counters>>,
     pub tokens: Arc<Tokens>,
     pub max_bytes: usize,
 }
@@ -43,6 +48,7 @@ impl Endpoint {
             .route(HELLO, post(async |State(endpoint): Shared| encode(&endpoint.instance)))
             .route(OFFER, post(offer))
             .route(&format!("{RECORDS}/{{instance}}"), post(records))
+            .route(COUNTERS, post(counters))
             .layer(middleware::from_fn_with_state(Arc::clone(&endpoint), authenticate))
             .with_state(endpoint)
     }
@@ -84,4 +90,13 @@ async fn records(State(endpoint): Shared, Path(instance): Path<u64>, body: Body)
         window.pack()
     };
     Ok(blocking(deliver).await)
+}
+
+async fn counters(State(endpoint): Shared, body: Body) -> Reply {
+    let known: Option<(u64, Versions)> = endpoint.read(body).await?;
+    let mut reading = lock(&endpoint.counters).read(now_ns());
+    if let Some((_, versions)) = known.filter(|(instance, _)| *instance == endpoint.instance.id) {
+        reading.leave_out(&versions);
+    }
+    Ok(blocking(move || encode(&(endpoint.instance, reading))).await)
 }

@@ -8,6 +8,7 @@ mod roster;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, SocketAddr};
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -16,27 +17,27 @@ use bytes::Bytes;
 use futures::future::join_all;
 use http::StatusCode;
 use http::header::AUTHORIZATION;
+use itertools::Itertools;
 use reqwest::Client;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 
 use super::client::{self, QueryError};
 use super::secrets::Tokens;
 use super::store::{Offer, Order, Query, Store};
-use super::{Settings, StartError, blocking, lock, now_ns};
+use super::counters::{Counters, Reading};
+use super::error::StartError;
+use super::runtime::{blocking, lock, now_ns};
+use super::settings::Settings;
 use crate::telemetry::Window;
 use endpoint::{Endpoint, encode};
+pub use roster::Instance;
 use roster::Roster;
 
 /// How long a replica may take to say who it is.
 const HELLO_TIMEOUT: Duration = Duration::from_secs(3);
 
-/// One run of one process.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Instance {
-    pub id: u64,
-    pub started_ns: u64,
-}
+/// How long a replica may take to hand over its counters. The reflex waits for them.
+const COUNTERS_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Another replica, as it was when it made its offer.
 pub type Peer = (SocketAddr, Instance);
@@ -53,6 +54,8 @@ pub struct Peers {
     pods: Mutex<Vec<IpAddr>>,
     roster: Mutex<Roster>,
     clients: Mutex<BTreeMap<SocketAddr, Client>>,
+    /// The counters that each last handed over, so that it need send only what has changed.
+    readings: Mutex<BTreeMap<SocketAddr, (Instance, Reading)>>,
 }
 
 impl Peers {
@@ -79,13 +82,14 @@ impl Peers {
             pods: Mutex::default(),
             roster: Mutex::default(),
             clients: Mutex::default(),
+            readings: Mutex::default(),
         }))
     }
 
     /// What this replica serves to the others.
-    pub fn router(&self, store: Arc<Mutex<Store>>) -> axum::Router {
+    pub fn router(&self, store: Arc<Mutex<Store>>, counters: Arc<Mutex<Counters>>) -> axum::Router {
         let tokens = Arc::clone(&self.tokens);
-        Endpoint { instance: self.own, store, tokens, max_bytes: self.max_bytes }.router()
+        Endpoint { instance: self.own, store, counters, tokens, max_bytes: self.max_bytes }.router()
     }
 
     pub fn set_pods(&self, addresses: Vec<IpAddr>) {
@@ -116,10 +120,7 @@ impl Peers {
     pub async fn offers(&self, query: &Query) -> Result<Vec<(Peer, Offer)>, String> {
         let (listed, unresolved) = self.listed().await;
         unresolved.map_or(Ok(()), Err)?;
-        let mut addresses = &listed | &lock(&self.roster).addresses();
-        if let Some(own) = lock(&self.roster).address_of(self.own.id) {
-            addresses.remove(&own);
-        }
+        let addresses = self.others(&listed);
         let body = Bytes::from(encode(query));
         let ask = async |&address: &SocketAddr| {
             let reply = self.post(address, endpoint::OFFER, body.clone(), self.timeout).await;
@@ -151,6 +152,49 @@ impl Peers {
         let reply = self.post(address, &path, encode(order).into(), self.timeout).await;
         let unpack = || Window::unpack(&reply?).map_err(|_| QueryError::Unexpected("a window"));
         blocking(unpack).await.map_err(|error| silent(address, &error))
+    }
+
+    /// Adds the counters of the other replicas to `readings`. Tells why some that were counted in
+    /// `period` are missing, if they are.
+    pub async fn counters(&self, period: &Range<u64>, readings: &mut Vec<Reading>) -> Option<String> {
+        let (listed, mut gap) = self.listed().await;
+        let before = lock(&self.readings).clone();
+        let ask = async |&address: &SocketAddr| {
+            let known = before.get(&address).map(|(instance, had)| (instance.id, had.versions()));
+            let body = encode(&known).into();
+            let reply = self.post(address, endpoint::COUNTERS, body, COUNTERS_TIMEOUT).await;
+            (address, blocking(|| parse::<(Instance, Reading)>(&reply?)).await)
+        };
+        let mut answers = BTreeMap::new();
+        for (address, reply) in join_all(self.others(&listed).iter().map(ask)).await {
+            match reply {
+                Ok((instance, mut reading)) => {
+                    if let Some((_, had)) = before.get(&address).filter(|had| had.0 == instance) {
+                        reading.fill_from(had);
+                    }
+                    answers.insert(address, (instance, reading));
+                }
+                Err(error) if listed.contains(&address) => gap = Some(silent(address, &error)),
+                Err(_) => {}
+            }
+        }
+        // One replica may answer at two addresses.
+        let others = answers.values().unique_by(|(instance, _)| instance.id);
+        let others = others.filter(|(instance, _)| *instance != self.own);
+        readings.extend(others.map(|(_, reading)| reading.clone()));
+        let present: Vec<Peer> = answers.iter().map(|(at, (instance, _))| (*at, *instance)).collect();
+        *lock(&self.readings) = answers;
+        gap.or_else(|| lock(&self.roster).gap(period, &present, self.own.id))
+    }
+
+    /// Whom to ask: those `listed` and those that answered the last roll call, less this replica.
+    fn others(&self, listed: &BTreeSet<SocketAddr>) -> BTreeSet<SocketAddr> {
+        let roster = lock(&self.roster);
+        let mut addresses = listed | &roster.addresses();
+        if let Some(own) = roster.address_of(self.own.id) {
+            addresses.remove(&own);
+        }
+        addresses
     }
 
     /// The addresses that should answer now, and why some are not known, if so.

@@ -7,11 +7,19 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::ops::Range;
 
-use super::Instance;
-use crate::source::live::SECOND;
+use serde::{Deserialize, Serialize};
+
+use crate::source::live::runtime::SECOND;
 
 /// No window is longer.
 const MEMORY_NS: u64 = 86_400 * SECOND;
+
+/// One run of one process.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Instance {
+    pub id: u64,
+    pub started_ns: u64,
+}
 
 #[derive(Default)]
 pub struct Roster {

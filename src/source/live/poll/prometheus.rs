@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
-use super::Backend;
-use crate::source::live::SECOND;
+use super::backend::Backend;
+use crate::source::live::runtime::SECOND;
 use crate::source::live::client::QueryError;
 use crate::source::live::store::Query;
 use crate::telemetry::ServiceName;

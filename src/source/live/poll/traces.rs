@@ -11,11 +11,12 @@ use jiff::Timestamp;
 use serde_json::Value;
 use tokio::sync::Semaphore;
 
-use super::Backend;
+use super::backend::Backend;
 use crate::source::live::client::QueryError;
 use crate::source::live::store::Query;
 use crate::source::live::visibility::is_service_of;
-use crate::source::live::{SECOND, Settings, blocking};
+use crate::source::live::runtime::{SECOND, blocking};
+use crate::source::live::settings::Settings;
 use crate::telemetry::{Skip, Window, decode};
 
 /// The finest period that Zipkin can be asked for.
@@ -179,7 +180,3 @@ impl Api {
     }
 }
 
-/// Jaeger answers a search without a match with 404. Only its body tells that from a wrong URL.
-pub fn is_no_match(body: &[u8]) -> bool {
-    serde_json::from_slice::<Value>(body).is_ok_and(|reply| reply["error"]["httpCode"] == 404)
-}

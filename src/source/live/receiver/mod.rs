@@ -20,7 +20,8 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::secrets::Tokens;
 use super::store::Store;
-use super::{blocking, lock, now_ns};
+use super::counters::Counters;
+use super::runtime::{blocking, lock, now_ns};
 use crate::telemetry::{Signal, Tally, Window, decode};
 use wire::{Compression, Encoding, Refusal};
 
@@ -39,6 +40,7 @@ const UPLOAD: Duration = Duration::from_secs(30);
 /// Takes in export requests.
 pub struct Receiver {
     store: Arc<Mutex<Store>>,
+    counters: Arc<Mutex<Counters>>,
     tokens: Option<Tokens>,
     max_bytes: usize,
     /// A permit for each byte of the messages that are arriving or waiting.
@@ -47,11 +49,12 @@ pub struct Receiver {
 }
 
 impl Receiver {
-    pub fn new(store: Arc<Mutex<Store>>, tokens: Option<Tokens>, max_bytes: usize) -> Self {
+    pub fn new(store: Arc<Mutex<Store>>, counters: Arc<Mutex<Counters>>, tokens: Option<Tokens>, max_bytes: usize) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
         let memory = Arc::new(Semaphore::new(max_bytes.max(32 << 20) * 2));
         Self {
             store,
+            counters,
             tokens,
             max_bytes,
             memory,
@@ -134,6 +137,7 @@ impl Receiver {
             _ => decode::otlp_protobuf(bytes, Some(message.signal), &mut batch),
         }
         .map_err(Refusal::invalid)?;
+        lock(&self.counters).add(&batch, now_ns());
         Ok(lock(&self.store).add(&batch, now_ns()))
     }
 
@@ -160,7 +164,7 @@ struct Message {
 
 async fn export(receiver: Arc<Receiver>, signal: Signal, request: Request) -> Response {
     let encoding = Encoding::of(request.headers()).unwrap_or(Encoding::Json);
-    let mut outcome = Outcome { store: &receiver.store, refusal: Some(Refusal::Interrupted) };
+    let mut outcome = Outcome { receiver: &receiver, refusal: Some(Refusal::Interrupted) };
     let received = receiver.receive(signal, request).await;
     let response = match &received {
         Ok(tally) => encoding.accept(signal, tally),
@@ -173,7 +177,7 @@ async fn export(receiver: Arc<Receiver>, signal: Signal, request: Request) -> Re
 /// Counts a refusal when it is dropped. A sender that gives up waiting has its request dropped
 /// unanswered, and that is often the only sign that the receiver is overloaded.
 struct Outcome<'a> {
-    store: &'a Mutex<Store>,
+    receiver: &'a Receiver,
     refusal: Option<Refusal>,
 }
 
@@ -181,7 +185,10 @@ impl Drop for Outcome<'_> {
     fn drop(&mut self) {
         if let Some(refusal) = &self.refusal {
             tracing::debug!(%refusal, "refused an OTLP request");
-            lock(self.store).refuse(refusal.label(), refusal.loses_records(), now_ns());
+            if refusal.loses_records() {
+                lock(&self.receiver.counters).lose_message(now_ns());
+            }
+            lock(&self.receiver.store).refuse(refusal.label(), refusal.loses_records(), now_ns());
         }
     }
 }

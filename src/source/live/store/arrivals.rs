@@ -4,11 +4,11 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::SECOND;
+use crate::source::live::runtime::SECOND;
 use crate::units::{latency, percent};
 
 /// The share of messages that may be refused before a window has a gap.
-const REFUSED: f64 = 0.02;
+pub const REFUSED: f64 = 0.02;
 
 /// The share of a window that may be expected to arrive after it is read.
 const OVERDUE: f64 = 0.1;

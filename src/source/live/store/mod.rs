@@ -8,9 +8,11 @@ mod reading;
 
 use std::collections::BTreeMap;
 
-use super::{SECOND, Stats};
+use super::runtime::SECOND;
+use super::stats::Stats;
 use crate::telemetry::{Counts, Kind, Record, Skip, Tally, Totals, Translator, Window, rank};
 use arrivals::Arrivals;
+pub use arrivals::REFUSED;
 pub use reading::{Offer, Order, Query};
 
 /// How far ahead of ours a sender's clock may run.

@@ -6,7 +6,8 @@ use std::ops::Range;
 use foldhash::HashSet;
 use serde::{Deserialize, Serialize};
 
-use super::{SECOND, Second, Store};
+use super::{Second, Store};
+use crate::source::live::runtime::SECOND;
 use crate::source::live::visibility::Namespace;
 use crate::telemetry::{Counts, Kind, Signal, Totals, Translator, Window, rank};
 

@@ -1,14 +1,20 @@
 //! The sources as a sender and the operator see them, over loopback.
 
+mod counting;
 mod peers;
 mod polling;
 mod receiving;
 mod storing;
 
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
 use clap::Parser;
 use prost::Message;
 use tempfile::NamedTempFile;
+use tokio_util::sync::CancellationToken;
 
+use super::runtime::{SECOND, lock, now_ns};
 use super::*;
 use crate::telemetry::Window;
 use crate::telemetry::fixtures::{self, Hop};

@@ -2,14 +2,14 @@ use super::*;
 use crate::telemetry::fixtures::{BANK, WEB, checkouts, outline, spelt_out};
 
 /// Replicas that share one token.
-struct Fleet(NamedTempFile);
+pub struct Fleet(NamedTempFile);
 
 impl Fleet {
-    fn new() -> Self {
+    pub fn new() -> Self {
         Self(file("token"))
     }
 
-    async fn join(&self, peers: &[&Live], more: &[&str], shutdown: &CancellationToken) -> Live {
+    pub async fn join(&self, peers: &[&Live], more: &[&str], shutdown: &CancellationToken) -> Live {
         let peers = peers.iter().map(|peer| format!("--peer={}", peer.addresses().peer.unwrap()));
         let mut flags: Vec<_> = peers.chain([flag("peer-token-file", &self.0)]).collect();
         if !more.iter().any(|flag| flag.starts_with("--peer-port")) {
@@ -19,7 +19,7 @@ impl Fleet {
         try_start(&flags, shutdown).await.unwrap()
     }
 
-    async fn trio(&self, flags: &[&str]) -> [Live; 3] {
+    pub async fn trio(&self, flags: &[&str]) -> [Live; 3] {
         let running = CancellationToken::new();
         let (a, b) = (self.join(&[], flags, &running).await, self.join(&[], flags, &running).await);
         [self.join(&[&a, &b], flags, &running).await, a, b]
@@ -27,7 +27,7 @@ impl Fleet {
 }
 
 /// Sends each span of a trace to another replica.
-async fn spread(replicas: &[Live; 3], hops: &[Hop]) {
+pub async fn spread(replicas: &[Live; 3], hops: &[Hop]) {
     for (first, live) in replicas.iter().enumerate() {
         send(live, &hops.iter().skip(first).step_by(3).cloned().collect::<Vec<_>>()).await;
     }

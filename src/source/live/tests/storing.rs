@@ -1,5 +1,7 @@
+use std::ops::Range;
+
 use super::*;
-use crate::source::live::store::Order;
+use crate::source::live::store::{Order, Query, Store};
 use crate::telemetry::fixtures::NOON;
 use crate::telemetry::{Kind, Record, Reporter};
 
@@ -110,7 +112,7 @@ async fn a_window_waits_for_room_while_three_full_ones_are_being_decided_on() {
     let (first, second) = (live.window(&request).await, live.window(&request).await);
     assert!(first.records.len() > 75 && first.records == second.records);
     let third = live.window(&request).await;
-    assert!(live.0.room.available_permits() < 100);
+    assert!(live.0.gatherer.room.available_permits() < 100);
     drop(first);
     assert_eq!(live.window(&request).await.records, third.records);
 }

@@ -1,0 +1,18 @@
+//! Counters of the last few seconds: enough to see a surge or a failing pod, and cheap enough to
+//! read every second.
+//!
+//! A receiver counts each [`Second`] as its records arrive, and a [`Sum`] of those is a [`Recent`].
+//! [`Recent::of`] makes the same from the records of a window.
+#![allow(dead_code, unused_imports, reason = "the reflex is its only reader")]
+
+mod choose;
+mod key;
+mod second;
+mod series;
+mod sum;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use second::Second;
+pub(crate) use series::{Count, Origin, Recent, Sent, Series, Served};
+pub(crate) use sum::Sum;
