@@ -11,4 +11,5 @@ mod resources;
 mod rig;
 mod scale;
 mod sources;
+mod stand_in;
 mod steering;

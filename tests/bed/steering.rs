@@ -1,10 +1,10 @@
 //! The loop, closed: Envoy's spans go in, weights come out, and Envoy's traffic follows them.
 
-use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use serde_json::json;
 
+use crate::rig::app::Health;
 use crate::rig::bed::{Bed, DEAR_RULE};
 use crate::rig::cluster::text;
 use crate::rig::policy::POLICY;
@@ -135,10 +135,10 @@ fn traffic_leaves_a_site_that_fails_fast_and_returns_when_it_recovers() {
     let mut bed = Bed::start();
     bed.steer(BARE_RULE, json!({}));
     bed.next_step();
-    let failing = &bed.mesh.backends[2].app.failing;
-    failing.store(true, Ordering::Relaxed);
+    let health = &bed.mesh.backends[2].app.health;
+    health.send_replace(Health::Failing);
     let [.., least] = bed.wait_for_weights("retreat from the cloud", |[_, _, cloud]| cloud <= 5);
-    failing.store(false, Ordering::Relaxed);
+    health.send_replace(Health::Well);
     bed.wait_for_weights("return to the cloud", |[_, _, cloud]| cloud > least + 2);
     let steps = bed.finish();
     let retreat = steps.iter().position(|step| step.to[2] <= 5).unwrap();

@@ -2,7 +2,6 @@
 //! Nothing here spends CPU on a request's work, so a small machine can play a large one.
 
 use std::net::{IpAddr, SocketAddr};
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -10,23 +9,37 @@ use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use jiff::Timestamp;
 use rand::{RngExt, SeedableRng};
-use rand_distr::{Exp, LogNormal};
+use rand_distr::{Exp1, LogNormal};
 use rand_pcg::Pcg64;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 /// Cores in each pod.
 pub const CORES: u32 = 4;
+
+/// What every reply carries, so that a call to another site has a price.
+static BODY: [u8; 2048] = [b'.'; _];
+
+/// What an application does with requests, while its pod stays Ready.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Health {
+    Well,
+    /// It answers each with 500 at once.
+    Failing,
+    /// It does not listen, so its sidecar answers 503.
+    Refusing,
+    /// It takes them, and answers none until it is well again.
+    Hanging,
+}
 
 /// One pod's application container.
 pub struct App {
     jobs: mpsc::UnboundedSender<Job>,
     /// Where the work of each request is continued, if anywhere.
     callee: Option<Caller>,
-    /// While set, every request fails at once.
-    pub failing: AtomicBool,
+    pub health: watch::Sender<Health>,
     /// How long each request that has ended was in the pod.
     pub served: Mutex<Vec<Duration>>,
 }
@@ -41,17 +54,35 @@ impl App {
         let demand = LogNormal::from_mean_cv(work.as_secs_f64(), 0.5).unwrap();
         let IpAddr::V4(ip) = address.ip() else { unreachable!() };
         tokio::spawn(share_cores(arrivals, demand, Pcg64::seed_from_u64(ip.octets()[3].into())));
-        let app = Arc::new(Self { jobs, callee, failing: false.into(), served: Mutex::default() });
-        let router = axum::Router::new().fallback(handle).with_state(app.clone());
-        tokio::spawn(axum::serve(TcpListener::bind(address).await.unwrap(), router).into_future());
+        let health = watch::Sender::new(Health::Well);
+        let app = Arc::new(Self { jobs, callee, health, served: Mutex::default() });
+        tokio::spawn(app.clone().listen(address));
         app
+    }
+
+    async fn listen(self: Arc<Self>, address: SocketAddr) {
+        loop {
+            let router = axum::Router::new().fallback(handle).with_state(self.clone());
+            let server = axum::serve(TcpListener::bind(address).await.unwrap(), router);
+            let refusing = self.clone().until(|health| health == Health::Refusing);
+            server.with_graceful_shutdown(refusing).await.unwrap();
+            self.clone().until(|health| health != Health::Refusing).await;
+        }
+    }
+
+    async fn until(self: Arc<Self>, wanted: fn(Health) -> bool) {
+        self.health.subscribe().wait_for(|&health| wanted(health)).await.unwrap();
     }
 }
 
-async fn handle(State(app): State<Arc<App>>, mut headers: HeaderMap) -> StatusCode {
+async fn handle(
+    State(app): State<Arc<App>>,
+    mut headers: HeaderMap,
+) -> (StatusCode, &'static [u8]) {
     let arrived = Instant::now();
     let mut status = StatusCode::INTERNAL_SERVER_ERROR;
-    if !app.failing.load(Ordering::Relaxed) {
+    app.clone().until(|health| health != Health::Hanging).await;
+    if *app.health.borrow() != Health::Failing {
         let (job, done) = oneshot::channel();
         let _ = app.jobs.send(job);
         let _ = done.await;
@@ -63,7 +94,7 @@ async fn handle(State(app): State<Arc<App>>, mut headers: HeaderMap) -> StatusCo
         }
     }
     app.served.lock().unwrap().push(arrived.elapsed());
-    status
+    (status, &BODY)
 }
 
 /// Each of n jobs advances at min(1, cores / n) seconds of work a second.
@@ -116,18 +147,26 @@ impl Caller {
         }
     }
 
-    async fn call(&self, headers: HeaderMap) -> StatusCode {
+    pub async fn call(&self, headers: HeaderMap) -> StatusCode {
         let request = self.client.get(&self.url).headers(headers).header("host", &self.authority);
-        let reply = request.timeout(Duration::from_secs(30)).send().await;
-        reply.map_or(StatusCode::BAD_GATEWAY, |reply| reply.status())
+        let status = async {
+            let reply = request.timeout(Duration::from_secs(30)).send().await?;
+            let status = reply.status();
+            reply.bytes().await.map(|_| status)
+        };
+        status.await.unwrap_or(StatusCode::BAD_GATEWAY)
     }
 
     /// Sends Poisson load, whatever the replies do, and records each reply.
-    pub async fn load(self, per_second: f64, replies: Arc<Mutex<Vec<Reply>>>) {
-        let gaps = Pcg64::seed_from_u64(1).sample_iter(Exp::new(per_second).unwrap());
+    pub async fn load(
+        self,
+        per_second: watch::Receiver<f64>,
+        seed: u64,
+        replies: Arc<Mutex<Vec<Reply>>>,
+    ) {
         let mut next = Instant::now();
-        for gap in gaps {
-            next += Duration::from_secs_f64(gap);
+        for gap in Pcg64::seed_from_u64(seed).sample_iter::<f64, _>(Exp1) {
+            next += Duration::from_secs_f64(gap / *per_second.borrow());
             sleep_until(next).await;
             let (caller, replies) = (self.clone(), replies.clone());
             tokio::spawn(async move {

@@ -193,7 +193,13 @@ impl Cluster {
 
     #[track_caller]
     pub fn delete(&self, path: &str) {
-        self.json(self.request(Method::DELETE, path).query(&[("gracePeriodSeconds", 0)])).unwrap();
+        self.delete_within(path, 0);
+    }
+
+    #[track_caller]
+    pub fn delete_within(&self, path: &str, grace_seconds: u32) {
+        let grace = [("gracePeriodSeconds", grace_seconds)];
+        self.json(self.request(Method::DELETE, path).query(&grace)).unwrap();
     }
 
     /// Watches an object, and returns the moment that a change leaves it as wanted.

@@ -1,21 +1,23 @@
-//! A frontend at the edge and a backend in each of three sites, behind Envoy and under load.
+//! Frontends and backends in three sites, behind Envoy and under load.
 
-use std::net::IpAddr;
 use std::ops::Range;
 use std::path::Path;
 use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use itertools::Itertools;
 use jiff::Timestamp;
 use serde_json::json;
-use tokio::net::TcpListener;
+use tokio::sync::watch;
 
-use super::app::{App, CORES, Caller, Reply, distance};
-use super::cluster::{Cluster, NAMESPACE};
+use super::app::{Caller, Reply};
+use super::cluster::Cluster;
 use super::host::{Host, expect};
+use super::measured::Measured;
+use super::pod::{POD_PORT, Pod};
 use super::process::Process;
-use super::sidecar::{ADMIN_PORT, APP_PORT, INBOUND_PORT, OUTBOUND_PORT, Sidecar, Telemetry};
+use super::sidecar::{INBOUND_PORT, Telemetry};
 
 /// The regions. Each has one zone, `a`. Everything that is given by site is in this order.
 pub const SITES: [&str; 3] = ["edge", "metro", "cloud"];
@@ -26,24 +28,44 @@ pub const RATE: f64 = 60.0;
 /// Round trips from the edge, in milliseconds, for a test in which distance does not matter.
 pub const NEARBY: [u64; 3] = [0, 20, 50];
 
-const FRONTEND_WORK: Duration = Duration::from_millis(10);
-const BACKEND_WORK: Duration = Duration::from_millis(40);
-/// Where a backend's callers connect, at the near end of the distance to its sidecar.
-const POD_PORT: u16 = 18080;
+/// How much of the application there is, and where.
+#[derive(Clone, Copy)]
+pub struct Layout {
+    /// How many of the sites have a frontend, with users of its own.
+    pub frontends: usize,
+    /// The requests a second that each frontend gets.
+    pub rate: f64,
+    pub backends_a_site: usize,
+    /// A backend's mean work for one request.
+    pub work: Duration,
+    /// What it takes to reach each site's backends, in milliseconds.
+    pub round_trips_ms: [u64; 3],
+}
 
-pub struct Pod {
-    pub name: String,
-    pub service: &'static str,
-    pub site: &'static str,
-    pub address: IpAddr,
-    pub app: Arc<App>,
+impl Layout {
+    /// Three like zones, each 45% busy with its own users. Two of them could serve all.
+    pub const ZONES: Self = Self {
+        frontends: 3,
+        rate: 36.0,
+        backends_a_site: 3,
+        work: Duration::from_millis(150),
+        round_trips_ms: [0; 3],
+    };
+
+    /// Users at the edge, and one backend in each site.
+    pub fn from_the_edge(round_trips_ms: [u64; 3]) -> Self {
+        let work = Duration::from_millis(40);
+        Self { frontends: 1, rate: RATE, backends_a_site: 1, work, round_trips_ms }
+    }
 }
 
 pub struct Mesh {
-    pub frontend: Pod,
-    pub backends: [Pod; 3],
+    pub frontends: Vec<Pod>,
+    /// Site by site.
+    pub backends: Vec<Pod>,
+    pub layout: Layout,
+    rates: Vec<watch::Sender<f64>>,
     replies: Arc<Mutex<Vec<Reply>>>,
-    _sidecars: Vec<Process>,
     _istiod: Process,
     host: Rc<Host>,
 }
@@ -51,33 +73,38 @@ pub struct Mesh {
 impl Mesh {
     /// Starts everything but the load. The cluster must have the DestinationRule CRD.
     pub fn start(cluster: &Cluster, telemetry: Telemetry, round_trips_ms: [u64; 3]) -> Self {
+        Self::laid_out(cluster, telemetry, Layout::from_the_edge(round_trips_ms))
+    }
+
+    pub fn laid_out(cluster: &Cluster, telemetry: Telemetry, layout: Layout) -> Self {
         let host = &cluster.host;
+        let backend = |(site, number): (usize, usize)| {
+            let round_trip = Duration::from_millis(layout.round_trips_ms[site]);
+            Pod::backend(host, SITES[site], number, layout.work, round_trip)
+        };
         let mut mesh = Self {
-            frontend: start_frontend(host),
-            backends: [0, 1, 2].map(|i| start_backend(host, SITES[i], round_trips_ms[i])),
+            frontends: SITES[..layout.frontends].iter().map(|at| Pod::frontend(host, at)).collect(),
+            backends: (0..3).cartesian_product(0..layout.backends_a_site).map(backend).collect(),
+            layout,
+            rates: (0..layout.frontends).map(|_| watch::Sender::new(layout.rate)).collect(),
             replies: Arc::default(),
-            _sidecars: Vec::new(),
             _istiod: cluster.start_istiod(),
             host: host.clone(),
         };
         mesh.register(cluster);
-        let routes = host.path("xds/frontend/routes.json");
-        host.wait_for("routes", || expect(Path::new(&routes), |routes| routes.exists()));
-        let sidecar = |pod: &Pod| {
-            let Pod { service, address, .. } = *pod;
-            let calls_out = service == "frontend";
-            Sidecar { pod: &pod.name, service, address, calls_out, telemetry }.start(host)
-        };
-        mesh._sidecars = mesh.pods().map(sidecar).collect();
-        for pod in mesh.pods() {
-            let ready = format!("http://{}:{ADMIN_PORT}/ready", pod.address);
-            host.wait_for(&format!("sidecar of {}", pod.name), || host.get(&ready));
+        for frontend in &mesh.frontends {
+            let routes = host.path(&format!("xds/{}/routes.json", frontend.name));
+            host.wait_for("routes", || expect(Path::new(&routes), |routes| routes.exists()));
         }
+        for pod in mesh.backends.iter_mut().chain(&mut mesh.frontends) {
+            pod.start_sidecar(host, telemetry);
+        }
+        mesh.pods().for_each(|pod| pod.wait_for_sidecar(host));
         mesh
     }
 
     pub fn pods(&self) -> impl Iterator<Item = &Pod> {
-        self.backends.iter().chain([&self.frontend])
+        self.backends.iter().chain(&self.frontends)
     }
 
     /// Writes the Nodes, Services and Pods. Localities and cores are to be found nowhere else.
@@ -100,9 +127,17 @@ impl Mesh {
 
     /// Starts the load, which lasts as long as the test.
     pub fn load(&self) {
-        let frontend = (self.frontend.address, INBOUND_PORT).into();
-        let users = Caller::new(self.host.address(), frontend, "frontend");
-        self.host.runtime.spawn(users.load(RATE, self.replies.clone()));
+        for ((frontend, rate), seed) in self.frontends.iter().zip(&self.rates).zip(1..) {
+            let frontend = (frontend.address, INBOUND_PORT).into();
+            let users = Caller::new(self.host.address(), frontend, "frontend");
+            self.host.runtime.spawn(users.load(rate.subscribe(), seed, self.replies.clone()));
+        }
+    }
+
+    /// Makes the load at the edge this many times what it was at first.
+    #[allow(dead_code, reason = "for the tests of the reflex")]
+    pub fn scale_load_at_the_edge(&self, factor: f64) {
+        self.rates[0].send_replace(factor * self.layout.rate);
     }
 
     /// How many requests the users sent in a period.
@@ -110,14 +145,21 @@ impl Mesh {
         self.replies.lock().unwrap().iter().filter(|reply| period.contains(&reply.sent)).count()
     }
 
+    /// How long each request was in each site's backends, of those that ended since the last call.
+    pub fn take_served(&self) -> [Vec<Duration>; 3] {
+        let take = |pod: &Pod| std::mem::take(&mut *pod.app.served.lock().unwrap());
+        SITES.map(|site| {
+            self.backends.iter().filter(|pod| pod.site == site).flat_map(take).collect()
+        })
+    }
+
     /// What the application and its users see of the next 600 requests.
     pub fn measure(&self) -> Measured {
-        let take_served = |pod: &Pod| std::mem::take(&mut *pod.app.served.lock().unwrap());
-        self.backends.iter().for_each(|pod| drop(take_served(pod)));
+        self.take_served();
         let count = || self.replies.lock().unwrap().len();
         let first = count();
         self.host.wait_for("600 replies", || expect(count() - first, |&replies| replies >= 600));
-        let served = self.backends.each_ref().map(take_served);
+        let served = self.take_served();
         let replies = self.replies.lock().unwrap()[first..].to_vec();
 
         let calls = served.iter().map(Vec::len).sum::<usize>() as f64;
@@ -126,66 +168,12 @@ impl Mesh {
         let measured = Measured {
             split: served.map(|times| 100.0 * times.len() as f64 / calls),
             // Little's law at the nominal rate, which leaves out the noise in the arrivals.
-            cost_per_hour: RATE * spent / calls,
+            cost_per_hour: self.rates.iter().map(|rate| *rate.borrow()).sum::<f64>() * spent
+                / calls,
             failures: replies.iter().filter(|reply| !reply.status.is_success()).count(),
             latencies: replies.into_iter().map(|reply| reply.latency).collect(),
         };
         println!("measured: split {:.1?}, {:.2} an hour", measured.split, measured.cost_per_hour);
         measured
     }
-}
-
-pub struct Measured {
-    /// The percentage of calls that each backend served.
-    pub split: [f64; 3],
-    pub cost_per_hour: f64,
-    pub failures: usize,
-    latencies: Vec<Duration>,
-}
-
-impl Measured {
-    pub fn percentile(&mut self, percent: usize) -> Duration {
-        self.latencies.sort();
-        self.latencies[self.latencies.len() * percent / 100]
-    }
-
-    /// Asserts that each backend's share was within `points` of its weight.
-    #[track_caller]
-    pub fn assert_follows(&self, weights: [u64; 3], points: f64) {
-        let total = weights.iter().sum::<u64>() as f64;
-        let off = |i: usize| (self.split[i] - 100.0 * weights[i] as f64 / total).abs();
-        assert!((0..3).all(|i| off(i) <= points), "Envoy split {weights:?} as {:?}", self.split);
-    }
-}
-
-impl Pod {
-    pub fn register(&self, cluster: &Cluster) {
-        let mut metadata =
-            json!({"name": self.name, "labels": {"app": self.service, "site": self.site}});
-        if self.service == "frontend" {
-            metadata["annotations"] = json!({"sidecar.istio.io/status": "{}"});
-        }
-        let container = |name, cpu: u32| json!({"name": name, "image": name, "resources": {"limits": {"cpu": cpu.to_string()}}});
-        let containers = [container("app", CORES), container("istio-proxy", 2)];
-        let spec = json!({"nodeName": self.site, "containers": containers});
-        cluster.run_pod(NAMESPACE, &json!({"metadata": metadata, "spec": spec}), self.address);
-        cluster.set_pod_ready(NAMESPACE, &self.name, true);
-    }
-}
-
-fn start_frontend(host: &Host) -> Pod {
-    let address = host.address();
-    let backend = Caller::new(address, (address, OUTBOUND_PORT).into(), "backend");
-    let app = App::serve((address, APP_PORT).into(), FRONTEND_WORK, Some(backend));
-    let app = host.runtime.block_on(app);
-    Pod { name: "frontend".into(), service: "frontend", site: "edge", address, app }
-}
-
-fn start_backend(host: &Host, site: &'static str, round_trip_ms: u64) -> Pod {
-    let address = host.address();
-    let app = host.runtime.block_on(App::serve((address, APP_PORT).into(), BACKEND_WORK, None));
-    let listener = host.runtime.block_on(TcpListener::bind((address, POD_PORT))).unwrap();
-    let sidecar = (address, INBOUND_PORT).into();
-    host.runtime.spawn(distance(listener, sidecar, Duration::from_millis(round_trip_ms)));
-    Pod { name: format!("backend-{site}-0"), service: "backend", site, address, app }
 }

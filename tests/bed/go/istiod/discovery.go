@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"maps"
+	"math"
 	"path/filepath"
 	"slices"
 
@@ -61,9 +62,19 @@ func cluster(name, endpointsPath string, caller *core.Pod) object {
 		"eds_cluster_config": object{
 			"eds_config": object{"path_config_source": object{"path": endpointsPath}},
 		},
-		"connect_timeout":  "10s",
-		"lb_policy":        "LEAST_REQUEST",
-		"common_lb_config": object{"locality_weighted_lb_config": object{}},
+		"connect_timeout": "10s",
+		"lb_policy":       "LEAST_REQUEST",
+		"common_lb_config": object{
+			"locality_weighted_lb_config": object{},
+			// In panic, Envoy would send calls to pods that are not ready.
+			"healthy_panic_threshold": object{"value": 0},
+		},
+		"circuit_breakers": object{"thresholds": []object{{
+			"max_connections":      math.MaxUint32,
+			"max_pending_requests": math.MaxUint32,
+			"max_requests":         math.MaxUint32,
+			"max_retries":          math.MaxUint32,
+		}}},
 		// Left alone, every connection on loopback would come from 127.0.0.1.
 		"upstream_bind_config": object{
 			"source_address": object{"address": caller.Status.PodIP, "port_value": 0},
@@ -101,11 +112,13 @@ func (m mesh) endpoints(
 ) []object {
 	members, counts := map[string][]object{}, map[string]uint32{}
 	for _, pod := range m.pods {
-		if ready(pod) && selects(service.Spec.Selector, pod.Labels) && selects(subset, pod.Labels) {
+		if isEndpoint(pod) && selects(service.Spec.Selector, pod.Labels) && selects(subset, pod.Labels) {
 			address := object{"address": pod.Status.PodIP, "port_value": service.Spec.Ports[0].TargetPort.IntVal}
 			locality := m.locality(pod)
-			members[locality] = append(members[locality],
-				object{"endpoint": object{"address": object{"socket_address": address}}})
+			members[locality] = append(members[locality], object{
+				"endpoint":      object{"address": object{"socket_address": address}},
+				"health_status": health(pod),
+			})
 			counts[locality]++
 		}
 	}
@@ -122,10 +135,19 @@ func (m mesh) endpoints(
 	return groups
 }
 
-func ready(pod *core.Pod) bool {
-	return slices.ContainsFunc(pod.Status.Conditions, func(c core.PodCondition) bool {
+// isEndpoint reports whether proxies are told of a pod. One that is terminating never counts.
+func isEndpoint(pod *core.Pod) bool {
+	return pod.Status.PodIP != "" && pod.DeletionTimestamp == nil
+}
+
+// health is how Istio 1.31 sends a pod. Envoy lowers a locality's weight for its unhealthy ones.
+func health(pod *core.Pod) string {
+	if slices.ContainsFunc(pod.Status.Conditions, func(c core.PodCondition) bool {
 		return c.Type == core.PodReady && c.Status == core.ConditionTrue
-	})
+	}) {
+		return "HEALTHY"
+	}
+	return "UNHEALTHY"
 }
 
 func selects(selector, actual map[string]string) bool {

@@ -1,8 +1,10 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
+	"time"
 
 	networking "istio.io/api/networking/v1alpha3"
 	core "k8s.io/api/core/v1"
@@ -30,7 +32,7 @@ func (m mesh) routes(caller *core.Pod, service *core.Service) []object {
 			return m.httpRouteRoutes(service, route)
 		}
 	}
-	return []object{m.route("default", "", service, []destination{{service.Name, "", 1}})}
+	return []object{m.route("default", "", service, []destination{{service.Name, "", 1}}, nil)}
 }
 
 func (m mesh) virtualServiceRoutes(
@@ -53,7 +55,7 @@ func (m mesh) virtualServiceRoutes(
 		if len(split) == 1 {
 			split[0].weight = 1
 		}
-		routes = append(routes, m.route(rule.Name, owner, service, split))
+		routes = append(routes, m.route(rule.Name, owner, service, split, rule))
 	}
 	return routes
 }
@@ -67,13 +69,16 @@ func (m mesh) httpRouteRoutes(service *core.Service, route *gateway.HTTPRoute) [
 			split = append(split, destination{string(backend.Name), "", *backend.Weight})
 		}
 		name := fmt.Sprintf("%s.%s.%d", route.Namespace, route.Name, i)
-		routes = append(routes, m.route(name, route.Name, service, split))
+		routes = append(routes, m.route(name, route.Name, service, split, nil))
 	}
 	return routes
 }
 
 // route names its spans as Istio does: after the service called, or the owner of a weighted route.
-func (m mesh) route(name, owner string, service *core.Service, split []destination) object {
+// Only a VirtualService has a rule, which may set a timeout and retries.
+func (m mesh) route(
+	name, owner string, service *core.Service, split []destination, rule *networking.HTTPRoute,
+) object {
 	route := object{"name": name, "match": object{"prefix": "/"}}
 	var clusters []object
 	for _, to := range split {
@@ -84,14 +89,42 @@ func (m mesh) route(name, owner string, service *core.Service, split []destinati
 			}
 		}
 	}
+	action := object{
+		"timeout":      seconds(rule.GetTimeout().AsDuration()),
+		"retry_policy": retryPolicy(rule.GetRetries()),
+	}
 	switch len(clusters) {
 	case 0:
 		route["direct_response"] = object{"status": 500}
 	case 1:
-		route["route"] = object{"cluster": clusters[0]["name"], "timeout": "0s"}
+		route["route"], action["cluster"] = action, clusters[0]["name"]
 	default:
-		route["route"] = object{"weighted_clusters": object{"clusters": clusters}, "timeout": "0s"}
+		route["route"], action["weighted_clusters"] = action, object{"clusters": clusters}
 		route["decorator"] = object{"operation": fmt.Sprintf("%s:%d/*", owner, service.Spec.Ports[0].Port)}
 	}
 	return route
+}
+
+// retryPolicy prefers another pod for each attempt. By default Istio retries twice, and only what
+// no application has seen.
+func retryPolicy(retries *networking.HTTPRetry) object {
+	if retries == nil {
+		retries = &networking.HTTPRetry{Attempts: 2}
+	}
+	const predicate = "envoy.extensions.retry.host.previous_hosts.v3.PreviousHostsPredicate"
+	return object{
+		"num_retries":     retries.Attempts,
+		"retry_on":        cmp.Or(retries.RetryOn, "connect-failure,refused-stream,unavailable,cancelled"),
+		"per_try_timeout": seconds(retries.PerTryTimeout.AsDuration()),
+		"retry_host_predicate": []object{{
+			"name":         "envoy.retry_host_predicates.previous_hosts",
+			"typed_config": object{"@type": "type.googleapis.com/" + predicate},
+		}},
+		"host_selection_retry_max_attempts": 5,
+	}
+}
+
+// seconds is a duration as Envoy reads it. Zero is no limit.
+func seconds(duration time.Duration) string {
+	return fmt.Sprintf("%.3fs", duration.Seconds())
 }
