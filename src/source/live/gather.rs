@@ -103,8 +103,8 @@ impl Gatherer {
         if query.period.start < self.complete_since {
             gathering.distrust("the operator started after the window began".into());
         }
-        let (store, asked) = (Arc::clone(&self.store), query.clone());
-        let own = blocking(move || lock(&store).offer(&asked)).await;
+        let (view, asked) = (lock(&self.store).view(&query.period), query.clone());
+        let own = blocking(move || view.offer(&asked)).await;
         let others = match &self.peers {
             Some(peers) => peers.offers(query).await,
             None => Ok(Vec::new()),
@@ -117,11 +117,11 @@ impl Gatherer {
             .filter_map(|offer| offer.gap.take())
             .for_each(|gap| gathering.distrust(gap));
 
-        let (store, asked) = (Arc::clone(&self.store), query.clone());
+        let (view, asked) = (lock(&self.store).view(&query.period), query.clone());
         let order;
         (order, gathering.window) = blocking(move || {
             let order = Order::of(asked, offers, max_records);
-            let own = lock(&store).deliver(&order);
+            let own = view.deliver(&order);
             (order, own)
         })
         .await;

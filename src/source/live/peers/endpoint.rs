@@ -15,7 +15,7 @@ use serde::de::DeserializeOwned;
 
 use super::roster::Instance;
 use crate::source::live::secrets::Tokens;
-use crate::source::live::store::Store;
+use crate::source::live::store::{Order, Query, Store};
 use crate::source::live::runtime::{blocking, lock, now_ns};
 use crate::source::live::counters::{Counters, Versions};
 
@@ -72,24 +72,18 @@ async fn authenticate(State(endpoint): Shared, request: Request, next: Next) -> 
 }
 
 async fn offer(State(endpoint): Shared, body: Body) -> Reply {
-    let query = endpoint.read(body).await?;
-    let offer = move || {
-        let offer = lock(&endpoint.store).offer(&query);
-        encode(&(endpoint.instance, offer))
-    };
-    Ok(blocking(offer).await)
+    let query: Query = endpoint.read(body).await?;
+    let view = lock(&endpoint.store).view(&query.period);
+    Ok(blocking(move || encode(&(endpoint.instance, view.offer(&query)))).await)
 }
 
 async fn records(State(endpoint): Shared, Path(instance): Path<u64>, body: Body) -> Reply {
     if instance != endpoint.instance.id {
         return Err(StatusCode::GONE);
     }
-    let order = endpoint.read(body).await?;
-    let deliver = move || {
-        let window = lock(&endpoint.store).deliver(&order);
-        window.pack()
-    };
-    Ok(blocking(deliver).await)
+    let order: Order = endpoint.read(body).await?;
+    let view = lock(&endpoint.store).view(&order.query.period);
+    Ok(blocking(move || view.deliver(&order).pack()).await)
 }
 
 async fn counters(State(endpoint): Shared, body: Body) -> Reply {

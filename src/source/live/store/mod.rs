@@ -5,38 +5,32 @@
 
 mod arrivals;
 mod reading;
+mod second;
 
 use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
 
 use super::runtime::SECOND;
 use super::stats::Stats;
-use crate::telemetry::{Counts, Kind, Record, Skip, Tally, Totals, Translator, Window, rank};
+use crate::telemetry::{Counts, Record, Skip, Tally, Translator, Window, rank};
 use arrivals::Arrivals;
 pub use arrivals::REFUSED;
+use reading::View;
 pub use reading::{Offer, Order, Query};
+use second::Second;
 
 /// How far ahead of ours a sender's clock may run.
 const FUTURE_NS: u64 = 60 * SECOND;
 
-/// Each second holds a count for each pod that was thinned in it; this many in all.
-const MAX_COUNTS: usize = 1_000_000;
-
 /// Names that no record uses any more are looked for this often, and only among this many or more.
 const COMPACTION: (u64, usize) = (60 * SECOND, 2_000);
 
-struct Second {
-    records: Vec<Record>,
-    kept: f64,
-    /// The requests that thinning dropped.
-    dropped: Counts,
-    /// Whether records were lost to a limit.
-    incomplete: bool,
-}
-
 pub struct Store {
     /// The names and reporters of all records.
-    dictionary: Window,
-    seconds: BTreeMap<u64, Second>,
+    dictionary: Arc<Window>,
+    /// Views share these and the dictionary, and so whatever changes meanwhile is copied first.
+    seconds: BTreeMap<u64, Arc<Second>>,
     held: usize,
     counts: usize,
     limit: usize,
@@ -55,7 +49,7 @@ pub struct Store {
 impl Store {
     pub fn new(limit: usize, grace_ns: u64) -> Self {
         let mut store = Self {
-            dictionary: Window::default(),
+            dictionary: Arc::default(),
             seconds: BTreeMap::new(),
             held: 0,
             counts: 0,
@@ -121,13 +115,12 @@ impl Store {
         while self.held >= self.limit {
             self.thin();
         }
-        let second = self.seconds.entry(record.start_ns / SECOND).or_insert_with(|| Second {
-            records: Vec::new(),
-            kept: self.kept,
-            dropped: Counts::new(),
-            incomplete: false,
+        let second = self.seconds.entry(record.start_ns / SECOND).or_insert_with(|| {
+            let (records, dropped) = (Vec::new(), Counts::new());
+            Arc::new(Second { records, kept: self.kept, dropped, incomplete: false })
         });
-        let Some(record) = translator.record(record, &mut self.dictionary) else {
+        let second = Arc::make_mut(second);
+        let Some(record) = translator.record(record, Arc::make_mut(&mut self.dictionary)) else {
             second.incomplete = true;
             return Err(Skip::TooManyNames);
         };
@@ -144,6 +137,7 @@ impl Store {
     fn thin(&mut self) {
         self.kept = Window::thinner(self.kept);
         for second in self.seconds.values_mut().filter(|second| second.kept > self.kept) {
+            let second = Arc::make_mut(second);
             second.kept = self.kept;
             let mut records = std::mem::take(&mut second.records);
             let before = records.len();
@@ -165,7 +159,7 @@ impl Store {
         self.held = self.seconds.values().map(|second| second.records.len()).sum();
         self.counts = self.seconds.values().map(|second| second.dropped.len()).sum();
         for (_, second) in self.seconds.range_mut(..(now_ns / SECOND).saturating_sub(1)) {
-            second.records.shrink_to_fit();
+            Arc::get_mut(second).into_iter().for_each(|second| second.records.shrink_to_fit());
         }
         if self.held < self.limit / 10 * 7 {
             self.kept = (self.kept * 1.1).clamp(1e-4, 1.0);
@@ -181,12 +175,30 @@ impl Store {
     fn compact(&mut self) {
         let old = std::mem::take(&mut self.dictionary);
         let mut translator = Translator::new(&old);
-        for second in self.seconds.values_mut() {
-            second.dropped = translator.counts(&second.dropped, &mut self.dictionary);
+        let dictionary = Arc::make_mut(&mut self.dictionary);
+        for second in self.seconds.values_mut().map(Arc::make_mut) {
+            second.dropped = translator.counts(&second.dropped, dictionary);
             second.records.retain_mut(|record| {
-                translator.record(record, &mut self.dictionary).map(|new| *record = new).is_some()
+                translator.record(record, dictionary).map(|new| *record = new).is_some()
             });
         }
+    }
+
+    /// The seconds of a period and of a margin around it, for the traces that cross its ends. No
+    /// record is read, so whoever adds records does not wait.
+    pub fn view(&self, period: &Range<u64>) -> View {
+        let first = period.start.saturating_sub(self.grace_ns) / SECOND;
+        let last = period.end.saturating_add(self.grace_ns) / SECOND;
+        let around = self.seconds.range(first..=last.max(first));
+        let seconds: Vec<_> = around.map(|(&at, second)| (at, Arc::clone(second))).collect();
+        let gap = if period.start < self.horizon_ns {
+            Some("the window began before the oldest telemetry still held".into())
+        } else if seconds.iter().any(|(_, second)| second.incomplete) {
+            Some("records were lost to the limit on distinct pods and hosts".into())
+        } else {
+            self.arrivals.gap(period)
+        };
+        View { dictionary: Arc::clone(&self.dictionary), seconds, gap }
     }
 
     pub fn stats(&self, now_ns: u64) -> Stats {
@@ -200,24 +212,6 @@ impl Store {
             kept: self.kept,
             newest_age: self.newest_ns.map(age),
             peers: 0,
-        }
-    }
-}
-
-impl Second {
-    /// Counts a record that is being dropped. `counts` is how many counts the whole store holds.
-    fn count(&mut self, record: &Record, counts: &mut usize) {
-        if record.kind != Kind::Server {
-            return;
-        }
-        let key = (record.reporter, record.signal);
-        if let Some(totals) = self.dropped.get_mut(&key) {
-            totals.add(Totals::of(record));
-        } else if *counts < MAX_COUNTS {
-            *counts += 1;
-            self.dropped.insert(key, Totals::of(record));
-        } else {
-            self.incomplete = true;
         }
     }
 }

@@ -2,11 +2,12 @@
 //! pass through the namespace, and then delivers what it holds of those that any store offered.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use foldhash::HashSet;
 use serde::{Deserialize, Serialize};
 
-use super::{Second, Store};
+use super::second::Second;
 use crate::source::live::runtime::SECOND;
 use crate::source::live::visibility::Namespace;
 use crate::telemetry::{Counts, Kind, Signal, Totals, Translator, Window, rank};
@@ -52,22 +53,22 @@ impl Order {
     }
 }
 
-impl Store {
-    /// The seconds of a period and of a margin around it, for the traces that cross its ends.
-    fn around(&self, period: &Range<u64>) -> impl Iterator<Item = (&u64, &Second)> {
-        let first = period.start.saturating_sub(self.grace_ns) / SECOND;
-        let last = period.end.saturating_add(self.grace_ns) / SECOND;
-        self.seconds.range(first..=last.max(first))
-    }
+/// What a store held of one period, to be read without its lock.
+pub struct View {
+    pub(super) dictionary: Arc<Window>,
+    pub(super) seconds: Vec<(u64, Arc<Second>)>,
+    pub(super) gap: Option<String>,
+}
 
+impl View {
     /// Which traces pass through a namespace, as far as this store can tell.
     pub fn offer(&self, query: &Query) -> Offer {
         let namespace = Namespace::within(&self.dictionary, &query.namespace);
-        let gap = self.gap(&query.period);
+        let gap = self.gap.clone();
         let mut offer = Offer { keys: HashSet::default(), records: 0, kept: 1.0, gap };
         offer.kept =
-            self.around(&query.period).fold(1.0, |kept, (_, second)| second.kept.min(kept));
-        let records = self.around(&query.period).flat_map(|(_, second)| &second.records);
+            self.seconds.iter().fold(1.0, |kept, (_, second)| second.kept.min(kept));
+        let records = self.seconds.iter().flat_map(|(_, second)| &second.records);
         for record in records.filter(|r| namespace.touches(r) && rank(r.trace) < offer.kept) {
             offer.records += 1;
             offer.keys.insert(record.trace);
@@ -86,10 +87,10 @@ impl Store {
         let counted = |id| namespace.has(id) || self.dictionary.reporter(id).namespace.is_none();
         let mut window = Window::default();
         window.kept =
-            self.around(period).fold(order.kept, |kept, (_, second)| second.kept.min(kept));
+            self.seconds.iter().fold(order.kept, |kept, (_, second)| second.kept.min(kept));
         let mut translator = Translator::new(&self.dictionary);
         let mut counts = Counts::new();
-        for (start, second) in self.around(period) {
+        for (start, second) in &self.seconds {
             for record in &second.records {
                 let ordered = order.keys.contains(&record.trace)
                     || record.signal == Signal::Log && order.keys.contains(&record.request);
@@ -110,15 +111,5 @@ impl Store {
         }
         window.counts = translator.counts(&counts, &mut window);
         window
-    }
-
-    fn gap(&self, period: &Range<u64>) -> Option<String> {
-        if period.start < self.horizon_ns {
-            Some("the window began before the oldest telemetry still held".into())
-        } else if self.around(period).any(|(_, second)| second.incomplete) {
-            Some("records were lost to the limit on distinct pods and hosts".into())
-        } else {
-            self.arrivals.gap(period)
-        }
     }
 }

@@ -1,7 +1,7 @@
 use std::ops::Range;
 
 use super::*;
-use crate::source::live::store::{Order, Query, Store};
+use crate::source::live::store::{Offer, Order, Query, Store};
 use crate::telemetry::fixtures::NOON;
 use crate::telemetry::{Kind, Record, Reporter};
 
@@ -34,8 +34,9 @@ fn feed(store: &mut Store, seconds: Range<u64>, requests: u64) {
 fn read(store: &Store, seconds: Range<u64>) -> Window {
     let period = START + seconds.start * SECOND..START + seconds.end * SECOND;
     let query = Query { namespace: "shop".into(), period };
-    let offer = store.offer(&query);
-    let mut window = store.deliver(&Order { query, keys: offer.keys, kept: offer.kept });
+    let view = store.view(&query.period);
+    let offer = view.offer(&query);
+    let mut window = view.deliver(&Order { query, keys: offer.keys, kept: offer.kept });
     window.gap = offer.gap;
     window.assemble();
     window
@@ -63,6 +64,22 @@ fn thinning_ends_once_the_overload_has_passed() {
     let window = read(&store, 130..150);
     assert_eq!((window.kept, window.records.len()), (1.0, 200));
     assert!(read(&store, 0..20).gap.unwrap().contains("oldest telemetry"));
+}
+
+#[test]
+fn a_view_is_read_as_it_was_taken_while_the_store_fills_thins_and_forgets() {
+    let mut store = Store::new(2_000, 0);
+    feed(&mut store, 0..10, 100);
+    let query = Query { namespace: "shop".into(), period: START..START + 10 * SECOND };
+    let (view, before) = (store.view(&query.period), read(&store, 0..10));
+    store.add(&batch(5, 5_000, "web-1"), START + 10 * SECOND);
+    assert!(read(&store, 0..10).kept < 0.5);
+    store.sweep(START + 3_600 * SECOND);
+
+    let Offer { keys, kept, .. } = view.offer(&query);
+    let mut window = view.deliver(&Order { query, keys, kept });
+    window.assemble();
+    assert_eq!((window.records.len(), window.records), (1_000, before.records));
 }
 
 #[test]
