@@ -22,6 +22,8 @@ pub enum QueryError {
     TooLarge(usize),
     #[error("its reply is not {0}")]
     Unexpected(&'static str),
+    #[error("{0}")]
+    Incomplete(&'static str),
 }
 
 impl QueryError {
@@ -30,7 +32,7 @@ impl QueryError {
         match self {
             Self::Transport(_) => true,
             Self::Status(status) => status.is_server_error() || status.as_u16() == 429,
-            Self::TooLarge(_) | Self::Unexpected(_) => false,
+            Self::TooLarge(_) | Self::Unexpected(_) | Self::Incomplete(_) => false,
         }
     }
 }

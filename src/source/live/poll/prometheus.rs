@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use itertools::Itertools;
 use serde::Deserialize;
 
 use super::backend::Backend;
@@ -16,6 +17,8 @@ const SHORTEST_SAFE_SECONDS: u64 = 150;
 #[derive(Deserialize)]
 struct Reply {
     data: Data,
+    #[serde(default)]
+    warnings: Vec<String>,
 }
 
 #[derive(Deserialize)]
@@ -32,6 +35,7 @@ struct Sample {
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct Labels {
+    reporter: String,
     destination_service: String,
     destination_canonical_service: String,
 }
@@ -46,33 +50,52 @@ pub async fn true_rates(
     if samples.is_empty() && seconds < SHORTEST_SAFE_SECONDS {
         samples = ask(backend, query, SHORTEST_SAFE_SECONDS).await?;
     }
+    if samples.is_empty() {
+        return Err(QueryError::Incomplete("it has no istio_requests_total for the namespace"));
+    }
+    // A waypoint and a sidecar behind it count the same requests, and either may see only some.
+    let mut rates = BTreeMap::new();
+    for of_reporter in samples.iter().into_group_map_by(|sample| &sample.metric.reporter).values() {
+        for (service, rate) in by_service(of_reporter, &query.namespace) {
+            rates.entry(service).and_modify(|most| *most = rate.max(*most)).or_insert(rate);
+        }
+    }
+    Ok(rates)
+}
+
+fn by_service(samples: &[&Sample], namespace: &str) -> BTreeMap<String, f64> {
     // Logs name a service after its Kubernetes Service, and spans after its workload's label.
     let (mut by_service, mut by_label) = (BTreeMap::new(), BTreeMap::new());
-    for Sample { metric, value } in &samples {
+    for Sample { metric, value } in samples {
         let Ok(rate @ 0.0..f64::INFINITY) = value.1.parse::<f64>() else { continue };
         let service =
             ServiceName::of_host(&metric.destination_service).map_or("", |host| host.name);
         let label = metric.destination_canonical_service.as_str();
         for (rates, name) in [(&mut by_service, service), (&mut by_label, label)] {
             if !matches!(name, "" | "unknown") {
-                *rates.entry(format!("{name}.{}", query.namespace)).or_insert(0.0) += rate;
+                *rates.entry(format!("{name}.{namespace}")).or_insert(0.0) += rate;
             }
         }
     }
     by_service.extend(by_label);
-    Ok(by_service)
+    by_service
 }
 
 async fn ask(backend: &Backend, query: &Query, seconds: u64) -> Result<Vec<Sample>, QueryError> {
     // A JSON string is also a PromQL string.
     let namespace = serde_json::Value::from(query.namespace.as_str());
     let promql = format!(
-        "sum by (destination_service, destination_canonical_service) (rate(istio_requests_total\
-         {{reporter=\"destination\",destination_workload_namespace={namespace}}}[{seconds}s]))"
+        "sum by (reporter, destination_service, destination_canonical_service) \
+         (rate(istio_requests_total{{reporter=~\"destination|waypoint\",\
+         destination_workload_namespace={namespace}}}[{seconds}s]))"
     );
     let time = (query.period.end / SECOND).to_string();
     let body = backend.get("api/v1/query", &[("query", promql), ("time", time)]).await?;
     let reply: Reply =
         serde_json::from_slice(&body).map_err(|_| QueryError::Unexpected("a vector"))?;
+    // Thanos and remote reads warn of a store that did not answer. PromQL's own remarks are harmless.
+    if reply.warnings.iter().any(|warning| !warning.starts_with("PromQL ")) {
+        return Err(QueryError::Incomplete("it warned that its reply may be partial"));
+    }
     Ok(reply.data.result)
 }

@@ -123,3 +123,36 @@ async fn sampled_spans_without_their_true_rates_are_a_gap() {
     send(&live, &checkout(1, beginning(&live))).await;
     assert!(window(&live).await.gap.unwrap().starts_with("Prometheus gave no request rates"));
 }
+
+/// A window of spans, for which Prometheus gives these rates of `cart` by reporter.
+async fn window_with_rates(rates: &[(&str, &str)], warnings: &[&str]) -> Window {
+    let sample = |&(reporter, rate): &(&str, &str)| {
+        let metric = json!({"reporter": reporter, "destination_canonical_service": "cart"});
+        json!({"metric": metric, "value": [1.5, rate]})
+    };
+    let result: Vec<_> = rates.iter().map(sample).collect();
+    let reply = json!({"data": {"result": result}, "warnings": warnings});
+    let query = async |Parameters(asked): Asked| {
+        assert!(asked["query"].contains(r#"reporter=~"destination|waypoint""#));
+        Json(reply)
+    };
+    let url = serve(Router::new().route("/api/v1/query", get(query))).await;
+    let live = start(&[&format!("--prometheus-url={url}")]).await;
+    send(&live, &checkout(1, beginning(&live))).await;
+    window(&live).await
+}
+
+#[tokio::test]
+async fn a_reply_that_is_partial_or_empty_is_a_gap() {
+    let rates = [("destination", "5")];
+    assert!(window_with_rates(&rates, &["store is down"]).await.gap.unwrap().contains("partial"));
+    assert!(window_with_rates(&[], &[]).await.gap.unwrap().contains("no istio_requests_total"));
+    assert_eq!(window_with_rates(&rates, &["PromQL info: a remark"]).await.gap, None);
+}
+
+#[tokio::test]
+async fn a_waypoints_count_is_used_but_not_added_to_a_sidecars() {
+    for rates in [&[("waypoint", "8")][..], &[("waypoint", "8"), ("destination", "6")]] {
+        assert_eq!(window_with_rates(rates, &[]).await.true_rates["cart.shop"], 8.0);
+    }
+}
