@@ -72,7 +72,9 @@ impl Counters {
         let sum = |part: fn(&Arrivals) -> u64| self.arrivals.values().map(part).sum::<u64>() as f64;
         let seconds = self.seconds.iter();
         Reading {
-            seconds: seconds.map(|(&at, (version, it))| (at, (*version, Some(it.clone())))).collect(),
+            seconds: seconds
+                .map(|(&at, (version, it))| (at, (*version, Some(it.clone()))))
+                .collect(),
             lag_ns: self.lag_ns(),
             loses_messages: sum(|a| a.lost_messages) > REFUSED * sum(|a| a.messages),
         }
@@ -105,7 +107,8 @@ impl Counters {
             missing.sum::<u64>() as f64 / TICKS_A_SECOND as f64
         };
         let allowed = OUTSTANDING * delays.iter().sum::<u64>() as f64;
-        (1..LONGEST_DELAY).find(|&wait| outstanding(wait) <= allowed).unwrap_or(LONGEST_DELAY) * TICK_NS
+        (1..LONGEST_DELAY).find(|&wait| outstanding(wait) <= allowed).unwrap_or(LONGEST_DELAY)
+            * TICK_NS
     }
 }
 

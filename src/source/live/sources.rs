@@ -83,7 +83,8 @@ impl Live {
             }
         }
         let tasks = TaskTracker::new();
-        let addresses = listen(&settings, &store, &counters, peers.as_ref(), &shutdown, &tasks).await?;
+        let addresses =
+            listen(&settings, &store, &counters, peers.as_ref(), &shutdown, &tasks).await?;
         let gatherer = Gatherer {
             store,
             peers,
@@ -199,13 +200,16 @@ async fn listen(
     let files = settings.otlp_tls_cert_file.as_ref().zip(settings.otlp_tls_key_file.as_ref());
     let tls = files.map(|(chain, key)| secrets::server_tls(chain, key)).transpose()?.map(Arc::new);
     let tokens = settings.otlp_token_file.as_deref().map(Tokens::open).transpose()?;
-    let router = Receiver::new(Arc::clone(store), Arc::clone(counters), tokens, settings.max_message_bytes).router();
+    let router =
+        Receiver::new(Arc::clone(store), Arc::clone(counters), tokens, settings.max_message_bytes)
+            .router();
     let otlp = Server { router, tls, shutdown: shutdown.clone(), tasks: tasks.clone() };
     let at = |port| SocketAddr::new(settings.listening_address(), port);
     let grpc = otlp.clone().listen(at(settings.otlp_grpc_port)).await?;
     let http = otlp.clone().listen(at(settings.otlp_http_port)).await?;
     let Some(peers) = peers else { return Ok(Addresses { grpc, http, peer: None }) };
     let tls = otlp.tls.clone().filter(|_| settings.peer_tls_name.is_some());
-    let server = Server { router: peers.router(Arc::clone(store), Arc::clone(counters)), tls, ..otlp };
+    let server =
+        Server { router: peers.router(Arc::clone(store), Arc::clone(counters)), tls, ..otlp };
     Ok(Addresses { grpc, http, peer: Some(server.listen(at(settings.peer_port)).await?) })
 }

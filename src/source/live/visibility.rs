@@ -85,7 +85,9 @@ pub fn by_namespace(mut all: Recent) -> BTreeMap<String, Recent> {
     let mut behind = HashMap::default();
     for series in &sent {
         let called = ServiceName::of_host(&series.host).map(|service| service.namespace);
-        behind.extend(called.filter(|_| !series.upstream.is_empty()).map(|to| (&series.upstream, to)));
+        behind.extend(
+            called.filter(|_| !series.upstream.is_empty()).map(|to| (&series.upstream, to)),
+        );
         for namespace in of_pod(&series.caller).into_iter().chain(called).dedup() {
             parts.entry(namespace).or_insert_with(|| all.clone()).sent.push(series.clone());
         }

@@ -14,10 +14,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::roster::Instance;
+use crate::source::live::counters::{Counters, Versions};
+use crate::source::live::runtime::{blocking, lock, now_ns};
 use crate::source::live::secrets::Tokens;
 use crate::source::live::store::{Order, Query, Store};
-use crate::source::live::runtime::{blocking, lock, now_ns};
-use crate::source::live::counters::{Counters, Versions};
 
 /// Answers with the [`Instance`].
 pub const HELLO: &str = "/peer/v1/hello";

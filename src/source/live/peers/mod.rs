@@ -22,12 +22,12 @@ use reqwest::Client;
 use serde::de::DeserializeOwned;
 
 use super::client::{self, QueryError};
-use super::secrets::Tokens;
-use super::store::{Offer, Order, Query, Store};
 use super::counters::{Counters, Reading};
 use super::error::StartError;
 use super::runtime::{blocking, lock, now_ns};
+use super::secrets::Tokens;
 use super::settings::Settings;
+use super::store::{Offer, Order, Query, Store};
 use crate::telemetry::Window;
 use endpoint::{Endpoint, encode};
 pub use roster::Instance;
@@ -156,7 +156,11 @@ impl Peers {
 
     /// Adds the counters of the other replicas to `readings`. Tells why some that were counted in
     /// `period` are missing, if they are.
-    pub async fn counters(&self, period: &Range<u64>, readings: &mut Vec<Reading>) -> Option<String> {
+    pub async fn counters(
+        &self,
+        period: &Range<u64>,
+        readings: &mut Vec<Reading>,
+    ) -> Option<String> {
         let (listed, mut gap) = self.listed().await;
         let before = lock(&self.readings).clone();
         let ask = async |&address: &SocketAddr| {
@@ -182,7 +186,8 @@ impl Peers {
         let others = answers.values().unique_by(|(instance, _)| instance.id);
         let others = others.filter(|(instance, _)| *instance != self.own);
         readings.extend(others.map(|(_, reading)| reading.clone()));
-        let present: Vec<Peer> = answers.iter().map(|(at, (instance, _))| (*at, *instance)).collect();
+        let present: Vec<Peer> =
+            answers.iter().map(|(at, (instance, _))| (*at, *instance)).collect();
         *lock(&self.readings) = answers;
         gap.or_else(|| lock(&self.roster).gap(period, &present, self.own.id))
     }

@@ -6,9 +6,10 @@ use backon::{ExponentialBuilder, Retryable};
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use reqwest::{Client, Url};
+use serde_json::Value;
 
-use crate::source::live::error::StartError;
 use crate::source::live::client::{self, QueryError};
+use crate::source::live::error::StartError;
 use crate::source::live::secrets::Tokens;
 use crate::source::live::settings::{Access, Hidden};
 
@@ -42,7 +43,11 @@ impl Backend {
     }
 
     /// The body of a successful reply. Passing faults are retried, with backoff.
-    pub(super) async fn get(&self, path: &str, query: &[(&str, String)]) -> Result<Vec<u8>, QueryError> {
+    pub(super) async fn get(
+        &self,
+        path: &str,
+        query: &[(&str, String)],
+    ) -> Result<Vec<u8>, QueryError> {
         let mut url = self.base.clone();
         url.set_path(&format!("{}/{path}", self.base.path().trim_end_matches('/')));
         let attempt = || async {

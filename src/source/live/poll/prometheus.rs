@@ -6,8 +6,8 @@ use itertools::Itertools;
 use serde::Deserialize;
 
 use super::backend::Backend;
-use crate::source::live::runtime::SECOND;
 use crate::source::live::client::QueryError;
+use crate::source::live::runtime::SECOND;
 use crate::source::live::store::Query;
 use crate::telemetry::ServiceName;
 

@@ -13,10 +13,10 @@ use tokio::sync::Semaphore;
 
 use super::backend::Backend;
 use crate::source::live::client::QueryError;
-use crate::source::live::store::Query;
-use crate::source::live::visibility::is_service_of;
 use crate::source::live::runtime::{SECOND, blocking};
 use crate::source::live::settings::Settings;
+use crate::source::live::store::Query;
+use crate::source::live::visibility::is_service_of;
 use crate::telemetry::{Skip, Window, decode};
 
 /// The finest period that Zipkin can be asked for.
@@ -179,4 +179,3 @@ impl Api {
         }
     }
 }
-

@@ -18,10 +18,10 @@ use axum::routing::post;
 use http_body_util::BodyExt;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::secrets::Tokens;
-use super::store::Store;
 use super::counters::Counters;
 use super::runtime::{blocking, lock, now_ns};
+use super::secrets::Tokens;
+use super::store::Store;
 use crate::telemetry::{Signal, Tally, Window, decode};
 use wire::{Compression, Encoding, Refusal};
 
@@ -49,7 +49,12 @@ pub struct Receiver {
 }
 
 impl Receiver {
-    pub fn new(store: Arc<Mutex<Store>>, counters: Arc<Mutex<Counters>>, tokens: Option<Tokens>, max_bytes: usize) -> Self {
+    pub fn new(
+        store: Arc<Mutex<Store>>,
+        counters: Arc<Mutex<Counters>>,
+        tokens: Option<Tokens>,
+        max_bytes: usize,
+    ) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
         let memory = Arc::new(Semaphore::new(max_bytes.max(32 << 20) * 2));
         Self {

@@ -66,8 +66,7 @@ impl View {
         let namespace = Namespace::within(&self.dictionary, &query.namespace);
         let gap = self.gap.clone();
         let mut offer = Offer { keys: HashSet::default(), records: 0, kept: 1.0, gap };
-        offer.kept =
-            self.seconds.iter().fold(1.0, |kept, (_, second)| second.kept.min(kept));
+        offer.kept = self.seconds.iter().fold(1.0, |kept, (_, second)| second.kept.min(kept));
         let records = self.seconds.iter().flat_map(|(_, second)| &second.records);
         for record in records.filter(|r| namespace.touches(r) && rank(r.trace) < offer.kept) {
             offer.records += 1;

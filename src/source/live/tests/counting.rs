@@ -28,7 +28,8 @@ async fn a_moment_ago(live: &Live) -> u64 {
 fn flushed_every(every: u64) -> Recent {
     let mut counters = Counters::default();
     for tenth in (0..=209 - every).step_by(every as usize) {
-        let hops = (0..every * 10).map(|n| Hop::entry(n + 1, WEB, NOON + (tenth * 10 + n) * 10_000, 10));
+        let hops =
+            (0..every * 10).map(|n| Hop::entry(n + 1, WEB, NOON + (tenth * 10 + n) * 10_000, 10));
         let mut batch = Window::default();
         decode::lines(&fixtures::zipkin(&hops.collect::<Vec<_>>()).to_string(), &mut batch);
         counters.add(&batch, NOON_NS + (tenth + every) * SECOND / 10);

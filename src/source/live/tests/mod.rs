@@ -6,7 +6,6 @@ mod polling;
 mod receiving;
 mod storing;
 
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use clap::Parser;
@@ -14,7 +13,7 @@ use prost::Message;
 use tempfile::NamedTempFile;
 use tokio_util::sync::CancellationToken;
 
-use super::runtime::{SECOND, lock, now_ns};
+use super::runtime::{SECOND, now_ns};
 use super::*;
 use crate::telemetry::Window;
 use crate::telemetry::fixtures::{self, Hop};

@@ -6,6 +6,7 @@ use tonic::codec::CompressionEncoding;
 use tonic::{Code, Status};
 
 use super::*;
+use crate::source::live::secrets::Tokens;
 use crate::telemetry::fixtures::{BANK, WEB, checkout, checkouts, outline};
 
 const TRACES: &str = "/opentelemetry.proto.collector.trace.v1.TraceService/Export";
