@@ -8,17 +8,8 @@ use syn::visit::{self, Visit};
 use syn::{Item, ItemUse, UseTree, Visibility};
 
 /// Folders whose own files still import one another.
-const EXCEPTIONS: [&str; 9] = [
-    "cli::advise",
-    "model",
-    "sim",
-    "source::files",
-    "source::live",
-    "source::live::peers",
-    "source::live::poll",
-    "telemetry::decode",
-    "yaml",
-];
+const EXCEPTIONS: [&str; 6] =
+    ["cli::advise", "model", "sim", "source::files", "telemetry::decode", "yaml"];
 
 /// The segments of a path, or of a module's name from the crate's root.
 type Segments = Vec<String>;
