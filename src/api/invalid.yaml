@@ -32,6 +32,8 @@ cases:
     - [steepness, {objectives: [{name: a, service: b, percentile: 95, latency: 1s, steepness: 0}]}]
     - [maxChange, {step: {maxChange: 15}}]
     - [maxChange, {step: {maxChange: 0}}]
+    - [limitPer, {step: {limitPer: Zone}}]
+    - [minHeadroom, {step: {minHeadroom: 0.5}}]
     - [minWeight, {step: {minWeight: 0}}]
     - [minWeight, {step: {minWeight: 51}}]
     - [scale, {step: {gradient: {scale: -1}}}]

@@ -65,6 +65,9 @@ pub struct BalancingPolicySpec {
     /// How the weights move.
     #[serde(default)]
     pub step: StepSpec,
+    /// What moves the weights between windows.
+    #[serde(default, skip_serializing_if = "ReflexSpec::is_unset")]
+    pub reflex: ReflexSpec,
     /// Which model predicts latency: `LoadFollowing`, or `Thesis` for the one published.
     #[serde(default)]
     pub model: ModelVariant,
@@ -83,6 +86,13 @@ pub struct BalancingPolicySpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = SHARES))]
     pub shares: Vec<ShareBound>,
+}
+
+impl BalancingPolicySpec {
+    /// Whether the reflex is on. The paper's step has none, unless it is asked for.
+    pub fn has_reflex(&self) -> bool {
+        self.reflex.enabled.unwrap_or(self.step.strategy != Strategy::Gradient)
+    }
 }
 
 pub(crate) fn default_window() -> Interval {
@@ -139,9 +149,17 @@ pub struct Objective {
 pub struct StepSpec {
     /// `TrustRegion` takes the best move inside the step limit; `Gradient` takes one gradient step.
     pub strategy: Strategy,
-    /// The longest move in one window: the 2-norm of the change in all shares.
+    /// The longest move in one window: the 2-norm of the change in shares.
     #[schemars(transform = rule("self > 0.0 && self <= 10.0", MAX_CHANGE))]
     pub max_change: f64,
+    /// `Policy`: all rows share `maxChange`. `Row`: each row has its own, and goes further as long
+    /// as no pool gets much busier than its service has been seen to be.
+    pub limit_per: LimitPer,
+    /// The least sudden surge in one zone, as a multiple of its load, that the weights must ride out
+    /// until the reflex lands. No more is asked than a split by capacity gives.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(transform = rule("self >= 1.0 && self <= 100.0", HEADROOM))]
+    pub min_headroom: Option<f64>,
     /// The smallest weight, in percent, so that every place stays a fallback and stays observed.
     #[schemars(range(min = 1, max = 50))]
     pub min_weight: u32,
@@ -154,9 +172,35 @@ impl Default for StepSpec {
         Self {
             strategy: Strategy::default(),
             max_change: 0.15,
+            limit_per: LimitPer::default(),
+            min_headroom: None,
             min_weight: 1,
             gradient: GradientSettings::default(),
         }
+    }
+}
+
+/// What `maxChange` limits.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum LimitPer {
+    /// The change in all rows together.
+    #[default]
+    Policy,
+    /// The change in each row, beyond what the evidence makes safe.
+    Row,
+}
+
+/// What moves the weights between windows, when pods are lost or fail, or the load surges.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct ReflexSpec {
+    /// Whether it does. If left out: yes, except under `step.strategy: Gradient`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub enabled: Option<bool>,
+}
+
+impl ReflexSpec {
+    fn is_unset(&self) -> bool {
+        self.enabled.is_none()
     }
 }
 

@@ -20,3 +20,10 @@ pub struct Row {
     /// destination stays, at 0.
     pub to: BTreeMap<String, u32>,
 }
+
+impl Row {
+    /// Whether `other` is the same row of the same target, whatever its weights.
+    pub(crate) fn is_same_as(&self, other: &Self) -> bool {
+        (self.kind, &self.target, &self.from) == (other.kind, &other.target, &other.from)
+    }
+}

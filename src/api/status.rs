@@ -1,5 +1,7 @@
 //! What the operator reports about a policy, and what it must remember about it.
 
+use std::fmt;
+
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -41,6 +43,9 @@ pub struct BalancingPolicyStatus {
     /// Its cost under an even split, from which the saving is counted.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub even_split_cost_per_hour: Option<f64>,
+    /// The risk that the saving buys: how large a surge the weights ride out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub headroom: Option<Headroom>,
     /// Whether recent windows differed from their predictions, which shortens the steps.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub low_confidence: bool,
@@ -59,6 +64,34 @@ pub struct BalancingPolicyStatus {
     /// The controller's memory: versioned JSON, gzipped, in base64.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub memory: Option<String>,
+}
+
+/// The largest sudden surge in one zone that the weights ride out until the reflex lands.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Headroom {
+    /// That surge, as a multiple of the zone's load. Below 1, the present load is already too much.
+    pub surge: f64,
+    /// The same under the original split.
+    pub original_surge: f64,
+    /// The zone with the least room.
+    pub locality: String,
+    /// The pool that would fall behind first.
+    pub bottleneck: String,
+    /// How long the reflex is taken to need.
+    pub seconds: f64,
+}
+
+impl fmt::Display for Headroom {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Self { surge, original_surge, locality, bottleneck, seconds } = self;
+        let zone = if locality == "*" { String::new() } else { format!(" in {locality}") };
+        write!(
+            f,
+            "Headroom: these weights ride out {surge:.1} times the load{zone} for {seconds:.0} s, before {bottleneck} falls \
+             behind. The original split rides out {original_surge:.1} times."
+        )
+    }
 }
 
 /// The columns of `kubectl get`.

@@ -69,6 +69,8 @@ fn objective(check: &mut Check, objective: &Objective) {
 
 fn step(check: &mut Check, step: &StepSpec) {
     check.that("step.maxChange", step.max_change > 0.0 && step.max_change <= 10.0, MAX_CHANGE);
+    let is_multiple = step.min_headroom.is_none_or(|headroom| (1.0..=100.0).contains(&headroom));
+    check.that("step.minHeadroom", is_multiple, HEADROOM);
     check.within("step.minWeight", Some(step.min_weight), 1..=50);
     check.positive("step.gradient.scale", Some(step.gradient.scale));
     check.positive("step.gradient.penaltyWeight", Some(step.gradient.penalty_weight));

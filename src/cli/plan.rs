@@ -7,14 +7,18 @@ use anyhow::Context;
 use clap::ValueEnum;
 
 use super::{manifests, output, report, telemetry};
+use crate::api::interval::Interval;
 use crate::api::row::Row;
 use crate::control::decide::decide;
 use crate::control::memory::Memory;
 use crate::control::outcome::Outcome;
+use crate::control::reflex::{Moment, reflex};
 use crate::control::snapshot::Snapshot;
 use crate::mesh::manifests::Bundle;
 use crate::mesh::target::Target;
+use crate::telemetry::{Recent, Window};
 use crate::{units, yaml};
+use crate::source::files::FileError;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -23,6 +27,13 @@ pub struct Args {
     /// Keep the controller's memory in this file between calls; it is made if missing
     #[arg(long, value_name = "FILE")]
     state: Option<PathBuf>,
+    /// Ask the reflex, between two steps: the manifests hold the present Pods and weights, and the
+    /// telemetry only the last few seconds
+    #[arg(long, requires = "state", conflicts_with = "report")]
+    reflex: bool,
+    /// How often --reflex is asked. A step leaves room for what can happen in that time
+    #[arg(long, value_name = "DURATION", default_value = "10s")]
+    reflex_interval: Interval,
     /// Also write a self-contained HTML page
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
@@ -44,11 +55,21 @@ enum Format {
     Yaml,
 }
 
+/// How long weights need from being printed to being in force.
+const LANDING_SECONDS: f64 = 5.0;
+
 pub fn run(args: Args) -> anyhow::Result<()> {
     let bundle = args.manifests.read()?;
     let memory = args.state.as_deref().map(load).transpose()?.unwrap_or_default();
-    let window = args.telemetry.read()?;
-    let (outcome, memory) = decide(&Snapshot::of(&bundle, &window), &memory);
+    let (outcome, memory) = if args.reflex {
+        between_steps(&args, &bundle, &memory)?
+    } else {
+        let reflex_seconds = args.reflex_interval.seconds() + LANDING_SECONDS;
+        decide(
+            &Snapshot { reflex_seconds, ..Snapshot::of(&bundle, &args.telemetry.read()?) },
+            &memory,
+        )
+    };
 
     bundle.refusals.iter().for_each(|refusal| output::warn(format!("not written: {refusal}")));
     outcome.warnings.iter().for_each(output::warn);
@@ -69,6 +90,32 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             .with_context(|| format!("cannot write the state to {}", path.display()))?;
     }
     Ok(printed?)
+}
+
+/// The reflex needs no telemetry to answer lost pods, so an empty file is no error.
+fn between_steps(
+    args: &Args,
+    bundle: &Bundle,
+    memory: &Memory,
+) -> anyhow::Result<(Outcome, Memory)> {
+    let window = match args.telemetry.read() {
+        Err(error) if matches!(error.downcast_ref(), Some(FileError::NothingUsable(_) | FileError::EmptyFolder(_))) => {
+            output::warn(format!("{error:#}; going by the pods alone"));
+            Window::default()
+        }
+        read => read?,
+    };
+    let recent = Recent::of(&window);
+    let mut moment = Moment::of(&Snapshot::of(bundle, &window), &recent);
+    if window.records.is_empty() {
+        (moment.recent, moment.now_ns) = (None, memory.latest_window_ns());
+    }
+    // The clock is the telemetry's. Where that has stopped, one interval has passed since the last move.
+    if moment.now_ns <= memory.latest_move_ns() {
+        moment.now_ns =
+            memory.latest_move_ns().saturating_add(args.reflex_interval.0.as_nanos() as u64);
+    }
+    Ok(reflex(&moment, memory))
 }
 
 fn load(path: &Path) -> anyhow::Result<Memory> {
@@ -132,5 +179,5 @@ fn print(bundle: &Bundle, outcome: &Outcome) -> io::Result<()> {
             "Cost an hour: {now} in this window, {next} under these weights, {even} under an even split."
         ))?;
     }
-    Ok(())
+    outcome.headroom.iter().try_for_each(|headroom| output::line(headroom.to_string()))
 }

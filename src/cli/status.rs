@@ -150,6 +150,7 @@ fn explain(policy: &BalancingPolicy) -> io::Result<()> {
     let conditions = conditions.map(|c| vec![c.type_, c.status, c.reason, c.message]);
     section(&["CONDITION", "STATUS", "REASON", "MESSAGE"], conditions)?;
     measurements(status)?;
+    status.headroom.iter().try_for_each(|headroom| output::line(headroom.to_string()))?;
     let weights = status.weights.iter().map(|row| {
         let to = row.to.iter().map(|(to, weight)| format!("{to} {weight}")).join(", ");
         vec![format!("{} {}", row.kind, row.target), row.from.clone(), to]

@@ -103,6 +103,7 @@ impl From<BalancingPolicySpec> for policy::BalancingPolicySpec {
             targets,
             objectives,
             step: step.into(),
+            reflex: policy::ReflexSpec::default(),
             model,
             telemetry,
             services: each(&services),
@@ -127,6 +128,7 @@ impl From<policy::BalancingPolicySpec> for BalancingPolicySpec {
             services,
             localities,
             shares,
+            ..
         } = from;
         Self {
             mode,
@@ -165,13 +167,13 @@ impl Default for StepSpec {
 impl From<StepSpec> for policy::StepSpec {
     fn from(from: StepSpec) -> Self {
         let StepSpec { strategy, max_change, min_weight, gradient } = from;
-        Self { strategy, max_change, min_weight, gradient }
+        Self { strategy, max_change, min_weight, gradient, ..Self::default() }
     }
 }
 
 impl From<policy::StepSpec> for StepSpec {
     fn from(from: policy::StepSpec) -> Self {
-        let policy::StepSpec { strategy, max_change, min_weight, gradient } = from;
+        let policy::StepSpec { strategy, max_change, min_weight, gradient, .. } = from;
         Self { strategy, max_change, min_weight, gradient }
     }
 }

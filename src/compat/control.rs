@@ -63,6 +63,7 @@ impl<'a> Snapshot<'a> {
             targets: &each(self.targets),
             pods: &each(self.pods),
             window: self.window,
+            reflex_seconds: snapshot::OFFLINE_REFLEX_SECONDS,
         })
     }
 }
@@ -116,6 +117,11 @@ impl From<outcome::Code> for Code {
             ConflictingBounds => Self::ConflictingBounds,
             ModelFailed => Self::ModelFailed,
             Suspended => Self::Suspended,
+            PodsLost | PoolFailing => Self::UnhealthySite,
+            Surge | Backlog => Self::ProtectingObjective,
+            ByCapacity => Self::ObjectiveUnreachable,
+            Returning => Self::Cheaper,
+            Calm | Detoured | NoModel | ReflexOff => Self::Settled,
         }
     }
 }

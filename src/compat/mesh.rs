@@ -31,13 +31,13 @@ impl Target {
 impl From<Target> for target::Target {
     fn from(from: Target) -> Self {
         let Target { kind, name, routing } = from;
-        Self { kind, name, routing }
+        Self { kind, name, routing, unbudgeted_timeout: None }
     }
 }
 
 impl From<target::Target> for Target {
     fn from(from: target::Target) -> Self {
-        let target::Target { kind, name, routing } = from;
+        let target::Target { kind, name, routing, .. } = from;
         Self { kind, name, routing }
     }
 }

@@ -1,17 +1,22 @@
 //! One window's decision: fit, check, review the last move, step, and remember.
 
+use super::capacity::summary::Plan;
 use super::diagnose::health::Health;
+use super::diagnose::margins::Course;
 use super::diagnose::review::{self, Review};
 use super::diagnose::{guards, margins, next_window};
 use super::forecast::forecaster::Forecast;
 use super::forecast::steered::SteeredModel;
 use super::hold::HoldReason;
 use super::memory::{self, Expectation, Last, Memory, Setback};
+use super::optimise::region;
 use super::outcome::{Code, Decision, ObjectiveReport, Outcome};
 use super::problem::fitted::Problem;
+use super::reflex::handover::{self, Handover};
 use super::report::figures;
 use super::snapshot::Snapshot;
 use super::step::planner::{Planner, Step};
+use super::step::room::Room;
 use crate::api::policy::Strategy;
 use crate::api::row::Row;
 use crate::mesh::target::Target;
@@ -25,16 +30,24 @@ const SETBACK_WINDOWS: u32 = 12;
 /// Decides one window, and returns what to remember for the next. A window that cannot be trusted
 /// holds the weights and leaves the memory as it was.
 pub fn decide(snapshot: &Snapshot, memory: &Memory) -> (Outcome, Memory) {
-    fit_and_steer(snapshot, memory).unwrap_or_else(|why| (hold(snapshot, &why), memory.clone()))
+    let targets = handover::at_home(snapshot, memory);
+    match fit_and_steer(&Snapshot { targets: &targets, ..*snapshot }, memory) {
+        Ok((outcome, after)) if outcome.predicted_cost_per_hour.is_some() => {
+            handover::overlay(outcome, snapshot, memory, after)
+        }
+        Ok((outcome, memory)) => (Outcome { weights: written(snapshot), ..outcome }, memory),
+        Err(why) => (hold(snapshot, &why), memory.clone()),
+    }
 }
 
 fn fit_and_steer(snapshot: &Snapshot, before: &Memory) -> Result<(Outcome, Memory), HoldReason> {
     guards::readable(snapshot)?;
     let mut memory = Memory { history: before.history.aged(), ..before.clone() };
-    let problem = Problem::new(*snapshot, &mut memory.history, |_, _| Ok(()))?;
+    let mut problem = Problem::new(*snapshot, &mut memory.history, |_, _| Ok(()))?;
+    let handover = Handover::new(&mut problem, before);
     guards::enough_requests(&problem)?;
     let as_seen = problem.forecaster(&problem.seen).at_shares(&problem.fit.shares)?;
-    let outcome = steer(&problem, &as_seen, &mut memory).unwrap_or_else(|why| {
+    let outcome = steer(&problem, &as_seen, &handover, &mut memory).unwrap_or_else(|why| {
         memory = before.clone();
         let objectives = figures::objectives(&problem, &as_seen, |_| 1.0);
         Outcome { objectives, low_confidence: before.step_halvings > 0, ..hold(snapshot, &why) }
@@ -57,6 +70,7 @@ fn written(snapshot: &Snapshot) -> Vec<Row> {
 fn steer(
     problem: &Problem,
     as_seen: &Forecast<f64>,
+    handover: &Handover,
     memory: &mut Memory,
 ) -> Result<Outcome, HoldReason> {
     let snapshot = &problem.snapshot;
@@ -65,11 +79,23 @@ fn steer(
     guards::targets(problem)?;
 
     let (written, saturated) = (written(snapshot), as_seen.is_saturated());
-    let is_transient = saturated || memory.last.as_ref().is_some_and(|last| last.saturated);
+    let course = match saturated || memory.last.as_ref().is_some_and(|last| last.saturated) {
+        _ if handover.had_incident => Course::Interrupted,
+        true => Course::Transient,
+        false => Course::Steady,
+    };
+    let is_transient = course != Course::Steady;
+    if memory.last.is_none() {
+        memory.originals = written.clone();
+    }
+    let usual = memory.last.as_ref().filter(|_| handover.had_surge).map(|last| last.loads.clone());
     // A decision that never came into force, as in Recommend mode, predicted nothing about this window.
     let last = memory.last.take().filter(|last| last.weights == memory::digest_rows(&written));
     let review = match &last {
-        Some(last) if !last.saturated => Review::new(problem, as_seen, last)?,
+        // A window in which the reflex moved shows other weights than those that were predicted for.
+        Some(last) if !last.saturated && !handover.moved.contains(&true) => {
+            Review::new(problem, as_seen, last, &memory.services)?
+        }
         _ => Review::default(),
     };
     let is_surprised = review.surprise.is_some() && !is_transient && !is_paper(problem);
@@ -80,27 +106,30 @@ fn steer(
     };
     memory.step_halvings = step_halvings.min(MAX_STEP_HALVINGS);
 
-    let health = Health::new(problem, &memory.unwell);
-    let model = next_window::expected(problem, &health, &mut memory.history);
+    let mut health = Health::new(problem, &memory.unwell);
+    handover.overlook(&mut health, |pool| {
+        memory.unwell.iter().any(|(site, _)| *site == problem.fit.pools[pool].site)
+    });
+    let model = next_window::expected(problem, &health, usual.as_ref(), &mut memory.history);
     let forecaster = problem.forecaster(&model);
     let expected = forecaster.at(&model.splits.current())?;
-    let setpoints =
-        margins::setpoints(problem, [as_seen, &expected], is_transient, &mut memory.history);
-    let mut planner = Planner::new(
-        problem,
-        &forecaster,
-        &setpoints,
-        &health,
-        memory.step_halvings,
-        is_transient,
-    )?;
+    let setpoints = margins::setpoints(problem, [as_seen, &expected], course, &mut memory.history);
+    let room = Room::new(problem, &model, &mut memory.history);
+    let cautious = room.forecaster();
+    let mut planner =
+        Planner::new(problem, &cautious, &setpoints, &health, memory.step_halvings, is_transient)?;
     if planner.leaving.is_empty() {
-        let is_swamped = |pool: usize| as_seen.state.pools[pool].congestion.utilisation > CROWDED;
+        let is_swamped = |pool: usize| {
+            handover.moved[pool] || as_seen.state.pools[pool].congestion.utilisation > CROWDED
+        };
         guards::splits(problem, &health, is_swamped)?;
         guards::model(problem, as_seen)?;
     }
 
     let step = choose(&mut planner, &review, &last.unwrap_or_default(), memory)?;
+    let advice = room.what_a_budget_saves(&planner, &step)?;
+    let planner = Planner { forecaster: &forecaster, ..planner };
+    let step = planner.restated(step)?;
     let weights = match step.decision {
         Decision::Hold => written.clone(),
         _ => model.splits.all_rows(snapshot.targets, &step.percents),
@@ -114,7 +143,20 @@ fn steer(
         // A move that was forced is not one to go back on.
         left.clear();
     }
-    let outcome = figures::stepped(&planner, &step, &review, weights, memory.step_halvings)?;
+    let outcome = Outcome {
+        headroom: room.surges.report(&region::shares(&step.percents), &memory.originals),
+        warnings: Vec::from_iter(advice),
+        ..figures::stepped(&planner, &step, &review, weights, memory.step_halvings)?
+    };
+    let plan = Plan {
+        problem,
+        model: &model,
+        percents: &step.percents,
+        forecast: &step.after,
+        setpoints: &setpoints,
+        gusts: room.gusts,
+    };
+    handover::renew(memory, plan.services(), problem.coverage.period.end);
     let expectations = record(problem, &model, &outcome);
     memory.unwell = health.unwell(problem);
     memory.last = Some(Last { window, left, saturated, unrounded: step.unrounded, ..expectations });

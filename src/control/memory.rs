@@ -5,6 +5,8 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::capacity::service::ServiceModel;
+use super::watch::Watch;
 use crate::api::row::Row;
 use crate::fit::{History, Site};
 use crate::model::application::Arrivals;
@@ -27,6 +29,15 @@ pub struct Memory {
     /// Weights that broke something, to be approached with care.
     pub(super) setback: Option<Setback>,
     pub(super) last: Option<Last>,
+    /// The rows that the targets had before the first decision.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) originals: Vec<Row>,
+    /// What the reflex knows of each steered service…
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) services: Vec<ServiceModel>,
+    /// …and what has happened to those that are not calm, by name.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub(super) watches: BTreeMap<String, Watch>,
 }
 
 /// What is wrong with a site.
@@ -57,7 +68,7 @@ pub(super) struct Last {
     pub left: Vec<Row>,
     /// Whether a pool was saturated, so that its backlog may reach into the next window.
     pub saturated: bool,
-    pub loads: BTreeMap<String, Load>,
+    pub loads: Loads,
     pub requests: f64,
     pub failures: f64,
     pub objectives: BTreeMap<String, Expectation>,
@@ -65,6 +76,9 @@ pub(super) struct Last {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub unrounded: Vec<f64>,
 }
+
+/// The load of each entry, by name.
+pub(super) type Loads = BTreeMap<String, Load>;
 
 /// One entry's load.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -107,6 +121,16 @@ struct Stored<M> {
 }
 
 impl Memory {
+    /// The latest time that the reflex has noted, in nanoseconds since the Unix epoch.
+    pub(crate) fn latest_move_ns(&self) -> u64 {
+        self.watches.values().map(|watch| watch.moved).max().unwrap_or(0)
+    }
+
+    /// When the last window that was decided on ended.
+    pub(crate) fn latest_window_ns(&self) -> u64 {
+        self.last.as_ref().map_or(0, |last| last.period.end)
+    }
+
     /// The stored form: versioned JSON.
     pub fn to_json(&self) -> String {
         serde_json::to_string(&Stored { version: VERSION, memory: self })

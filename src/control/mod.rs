@@ -10,7 +10,11 @@
 //!
 //! All of them ask `forecast` what some weights lead to. `whatif` puts other questions to the same
 //! problem.
+//!
+//! Each step leaves a small `capacity` model of every steered service in the memory, and the `reflex`
+//! works from that between windows.
 
+mod capacity;
 pub(crate) mod decide;
 mod diagnose;
 mod forecast;
@@ -19,11 +23,13 @@ pub(crate) mod memory;
 mod optimise;
 pub(crate) mod outcome;
 mod problem;
+pub(crate) mod reflex;
 mod report;
 pub(crate) mod snapshot;
 mod step;
 #[cfg(test)]
 mod tests;
+mod watch;
 pub(crate) mod whatif;
 
 pub use crate::compat::control::*;

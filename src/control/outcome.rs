@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::api::row::Row;
+use crate::api::status::Headroom;
 
 /// What to do with the weights.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, strum::Display)]
@@ -58,6 +59,26 @@ pub enum Code {
     ModelFailed,
     /// The policy is suspended.
     Suspended,
+    /// The reflex takes traffic from a pool that has lost pods, or whose new ones may be cold.
+    PodsLost,
+    /// The reflex takes traffic from a pool that has begun to fail.
+    PoolFailing,
+    /// The reflex spreads a rise in one locality's calls.
+    Surge,
+    /// The reflex takes traffic from a pool that has fallen behind, for no cause that it can see.
+    Backlog,
+    /// No split fits, or the counters cannot be true, so the reflex goes by capacity.
+    ByCapacity,
+    /// The reflex goes back towards the step's weights.
+    Returning,
+    /// The reflex has moved some rows, and it is not yet safe to go back.
+    Detoured,
+    /// The reflex has nothing to do.
+    Calm,
+    /// The reflex has nothing to do, and no model to judge the load by.
+    NoModel,
+    /// The policy has no reflex.
+    ReflexOff,
 }
 
 /// One window's decision. Every number in it is finite.
@@ -80,6 +101,9 @@ pub struct Outcome {
     pub predicted_cost_per_hour: Option<f64>,
     /// Its cost under an even split, from which the saving is counted.
     pub even_split_cost_per_hour: Option<f64>,
+    /// How large a surge `weights` ride out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub headroom: Option<Headroom>,
     /// Each objective, in the policy's order; empty if nothing was fitted.
     pub objectives: Vec<ObjectiveReport>,
     /// The pods of each service and locality, under the window's weights.
@@ -102,6 +126,7 @@ impl Outcome {
             cost_per_hour: None,
             predicted_cost_per_hour: None,
             even_split_cost_per_hour: None,
+            headroom: None,
             objectives: Vec::new(),
             pools: Vec::new(),
             calls: Vec::new(),

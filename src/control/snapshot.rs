@@ -7,6 +7,9 @@ use crate::mesh::pod::Pod;
 use crate::mesh::target::Target;
 use crate::telemetry::Window;
 
+/// Offline, the reflex is taken to be asked every ten seconds, and its weights to need five more.
+pub const OFFLINE_REFLEX_SECONDS: f64 = 15.0;
+
 /// Everything that is known when a window closes.
 #[derive(Debug, Clone, Copy)]
 pub struct Snapshot<'a> {
@@ -22,12 +25,29 @@ pub struct Snapshot<'a> {
     pub pods: &'a [Pod],
     /// The telemetry, assembled.
     pub window: &'a Window,
+    /// How long the reflex needs from a surge until its weights are in force. Where it gets no
+    /// counters, as when telemetry is only polled, that is infinite.
+    pub reflex_seconds: f64,
 }
 
 impl<'a> Snapshot<'a> {
     /// The snapshot of manifests and telemetry that were read from files.
     pub fn of(bundle: &'a Bundle, window: &'a Window) -> Self {
         let Bundle { namespace, policy, prices, targets, pods, .. } = bundle;
-        Self { namespace, policy, prices, targets, pods, window }
+        Self {
+            namespace,
+            policy,
+            prices,
+            targets,
+            pods,
+            window,
+            reflex_seconds: OFFLINE_REFLEX_SECONDS,
+        }
+    }
+
+    /// How long a surge goes unanswered: until the reflex lands, or else the next step.
+    pub fn exposure(&self) -> f64 {
+        let step = self.policy.window.seconds() + OFFLINE_REFLEX_SECONDS;
+        if self.policy.has_reflex() { self.reflex_seconds.min(step) } else { step }
     }
 }

@@ -46,6 +46,7 @@ fn check(seed: u64, settings: serde_json::Value, change: impl Fn(&mut Case), loa
         targets: &targets,
         pods: &pods,
         window: &window,
+        reflex_seconds: 5.0,
     };
     let problem = Problem::new(snapshot, &mut History::default(), |_, _| Ok(())).unwrap();
     let mut model = problem.seen.clone();

@@ -169,6 +169,7 @@ impl<'a> Loop<'a> {
                 targets: &self.targets,
                 pods: &wiring::pods(&self.mesh),
                 window: &window,
+                reflex_seconds: crate::control::snapshot::OFFLINE_REFLEX_SECONDS,
             };
             let (outcome, memory) = decide(&snapshot, &self.memory);
             round.weights = self.targets.iter().flat_map(Target::rows).collect();

@@ -43,7 +43,7 @@ pub fn targets(world: &World, splits: &[Split]) -> Vec<Target> {
         let callers = caller.as_deref().map(app).unwrap_or_default();
         let routing =
             Routing::Localities { host: world.host(service), callers, rows: rows.collect() };
-        Target { kind, name, routing }
+        Target { kind, name, routing, unbudgeted_timeout: None }
     };
     groups.into_iter().sorted_by_key(|&(key, _)| key).map(rule).collect()
 }

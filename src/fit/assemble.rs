@@ -123,6 +123,11 @@ pub fn fit(
     let pool_facts = |(position, facts): (usize, &PoolFacts)| PoolFacts {
         slowed: nodes.slowed[position],
         slowdown: work.slowdown(&observed, position),
+        own_seconds: observed.visits_at[position]
+            .iter()
+            .map(|&visit| observed.own[visit])
+            .sum::<f64>()
+            / facts.requests.max(1) as f64,
         cores_are_a_bound: work.bounds[position],
         ..facts.clone()
     };

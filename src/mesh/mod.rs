@@ -11,6 +11,7 @@ pub(crate) mod object;
 pub(crate) mod original;
 pub(crate) mod pod;
 pub(crate) mod refusal;
+mod retries;
 mod routes;
 pub(crate) mod target;
 #[cfg(test)]

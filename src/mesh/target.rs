@@ -17,9 +17,33 @@ pub struct Target {
     pub name: String,
     /// Which calls it splits, and how.
     pub routing: Routing,
+    /// The seconds after which a call to it is tried again, if no retry budget bounds those tries.
+    pub unbudgeted_timeout: Option<f64>,
 }
 
 impl Target {
+    /// This target with each row that `new` gives weights for replaced.
+    pub fn with_rows(&self, new: impl Fn(&Row) -> Option<Row>) -> Self {
+        let mut changed = self.clone();
+        for row in self.rows().iter().filter_map(new) {
+            match &mut changed.routing {
+                Routing::Localities { rows, .. } => {
+                    rows.iter_mut()
+                        .filter(|old| old.is_same_as(&row))
+                        .for_each(|old| *old = row.clone());
+                }
+                Routing::Routes(routes) => {
+                    let own = routes.iter_mut().filter(|route| route.name == row.from);
+                    for backend in own.flat_map(|route| &mut route.backends) {
+                        backend.weight =
+                            row.to.get(&backend.key).copied().unwrap_or(backend.weight);
+                    }
+                }
+            }
+        }
+        changed
+    }
+
     /// The splits as the object holds them. Route weights are relative, and need not sum to 100.
     pub fn rows(&self) -> Vec<Row> {
         match &self.routing {

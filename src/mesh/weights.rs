@@ -2,7 +2,7 @@
 
 use super::object::{Malformed, Object};
 use super::target::{Routing, Target};
-use super::{distribute, routes};
+use super::{distribute, retries, routes};
 use crate::api::row::Row;
 use crate::api::target::TargetKind;
 
@@ -14,7 +14,8 @@ impl Object {
             TargetKind::DestinationRule => distribute::read(self, namespace)?,
             _ => Routing::Routes(routes::read(self, namespace, others)?),
         };
-        Ok(Target { kind: self.kind(), name: self.name().to_owned(), routing })
+        let unbudgeted_timeout = retries::unbudgeted_timeout(self, &routing, namespace, others);
+        Ok(Target { kind: self.kind(), name: self.name().to_owned(), routing, unbudgeted_timeout })
     }
 
     /// The object with those of `rows` that are its own, and nothing else changed. Refuses weights

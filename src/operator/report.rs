@@ -44,6 +44,7 @@ pub fn record(
     status.cost_per_hour = finite(outcome.cost_per_hour);
     status.predicted_cost_per_hour = finite(outcome.predicted_cost_per_hour);
     status.even_split_cost_per_hour = finite(outcome.even_split_cost_per_hour);
+    status.headroom = outcome.headroom.clone();
     status.low_confidence = outcome.low_confidence;
     status.warnings = outcome.warnings.iter().take(WARNINGS).map(|text| clipped(text)).collect();
     status.summary = Some(summary(status, currency));

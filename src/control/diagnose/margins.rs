@@ -23,19 +23,32 @@ const USUAL_NOISE: f64 = 0.03;
 const NOISE_DRIFT: f64 = 0.1;
 const NOISE_NOVELTY: f64 = 15.0;
 
-/// The setpoint of each objective, given the model's account of the window `as_seen`, and what
-/// is `expected` of the next under the same weights. A window in which a backlog grew or drained
-/// `is_transient`, and says little about the stationary model.
+/// How a window went, which decides what its percentiles say about the stationary model.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Course {
+    Steady,
+    /// A backlog grew or drained, so they say little.
+    Transient,
+    /// Pods were lost or failed, or the load surged, for a part of it. They say nothing.
+    Interrupted,
+}
+
+/// The setpoint of each objective, given the model's account of the window `as_seen`, and what is
+/// `expected` of the next under the same weights.
 pub fn setpoints(
     problem: &Problem,
     [as_seen, expected]: [&Forecast<f64>; 2],
-    is_transient: bool,
+    course: Course,
     history: &mut History,
 ) -> Vec<Setpoint> {
     let setpoint = |(position, objective): (usize, &Objective)| {
         let measured = &problem.measured[position];
         let ratio = (measured.percentile / as_seen.latencies[position].percentile.max(1e-12)).ln();
-        let teaches = !is_transient || (0.0..TRANSIENT_RATIO).contains(&ratio);
+        let teaches = match course {
+            Course::Steady => true,
+            Course::Transient => (0.0..TRANSIENT_RATIO).contains(&ratio),
+            Course::Interrupted => false,
+        };
         let mut lessons = Lessons::new(objective, expected.latencies[position].percentile, history);
         let correction =
             lessons.correction(teaches.then_some(Estimate::new(ratio, measured.noise)));

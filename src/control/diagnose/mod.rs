@@ -1,6 +1,7 @@
 //! What a window says: whether to trust it, what is unwell, and what to expect of the next.
 
 pub(super) mod guards;
+pub(super) mod headroom;
 pub(super) mod health;
 pub(super) mod margins;
 pub(super) mod next_window;

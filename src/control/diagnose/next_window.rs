@@ -1,7 +1,9 @@
 //! From the window as it was to the next one as it is expected: its loads and pods.
 
 use super::health::Health;
+use super::review;
 use crate::control::forecast::steered::SteeredModel;
+use crate::control::memory::Loads;
 use crate::control::problem::fitted::Problem;
 use crate::fit::{EntryFacts, History};
 use crate::model::application::Arrivals;
@@ -15,14 +17,22 @@ const DISPERSION_DRIFT: f64 = 0.05;
 const LEAST_DISPERSION: f64 = 0.1;
 const STEADY: Estimate = Estimate::new(0.0, 0.0);
 
-/// The model of the next window.
-pub fn expected(problem: &Problem, health: &Health, history: &mut History) -> SteeredModel {
-    let mut model = problem.seen.clone();
-    let entries = problem.fit.application.entries.iter().zip(&problem.fit.entries);
-    model.set_loads(entries.map(|(entry, facts)| match entry.arrivals {
-        Arrivals::Open { rate } => Arrivals::Open { rate: next_rate(facts, rate, history) },
-        closed @ Arrivals::Closed { .. } => closed,
-    }));
+/// The model of the next window. After a passing surge, its loads are the `usual` ones.
+pub fn expected(
+    problem: &Problem,
+    health: &Health,
+    usual: Option<&Loads>,
+    history: &mut History,
+) -> SteeredModel {
+    let mut model =
+        usual.map_or_else(|| problem.seen.clone(), |loads| review::under(problem, loads));
+    if usual.is_none() {
+        let entries = problem.fit.application.entries.iter().zip(&problem.fit.entries);
+        model.set_loads(entries.map(|(entry, facts)| match entry.arrivals {
+            Arrivals::Open { rate } => Arrivals::Open { rate: next_rate(facts, rate, history) },
+            closed @ Arrivals::Closed { .. } => closed,
+        }));
+    }
     for (pool, facts) in problem.fit.pools.iter().enumerate() {
         // Pods that are new count once they are seen to serve.
         if let Some(ready) = problem.ready[pool].filter(|ready| (1..facts.pods).contains(ready)) {

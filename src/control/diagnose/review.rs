@@ -1,12 +1,13 @@
-//! Sets a window against what was predicted for it, allowing for what the load did.
+//! Sets a window against what was predicted for it, allowing for what the load and the pods did.
 
-use std::collections::BTreeMap;
+use foldhash::HashMap;
 
+use crate::control::capacity::service::ServiceModel;
 use crate::control::forecast::forecaster::Forecast;
 use crate::control::forecast::steered::SteeredModel;
-use crate::control::memory::{Last, Load};
+use crate::control::memory::{Last, Load, Loads};
 use crate::control::problem::fitted::Problem;
-use crate::fit::EntryFacts;
+use crate::fit::{EntryFacts, Site};
 use crate::model::application::Entry;
 use crate::model::thesis::Error;
 use crate::units;
@@ -36,9 +37,26 @@ pub struct Review {
 }
 
 impl Review {
-    /// Reviews `last`, whose weights were in force in this window.
-    pub fn new(problem: &Problem, as_seen: &Forecast<f64>, last: &Last) -> Result<Self, Error> {
-        let then = under(problem, &last.loads);
+    /// Reviews `last`, whose weights were in force in this window and were chosen for the `planned`
+    /// pods. Pods that came or went count as a change of load.
+    pub fn new(
+        problem: &Problem,
+        as_seen: &Forecast<f64>,
+        last: &Last,
+        planned: &[ServiceModel],
+    ) -> Result<Self, Error> {
+        let mut then = under(problem, &last.loads);
+        let pods: HashMap<&Site, u32> = planned
+            .iter()
+            .flat_map(|service| &service.pools)
+            .map(|pool| (&pool.site, pool.pods))
+            .collect();
+        for (facts, pool) in problem.fit.pools.iter().zip(&mut then.application.pools) {
+            pool.pods = pods
+                .get(&facts.site)
+                .filter(|&&pods| pods > 0)
+                .map_or(pool.pods, |&pods| pods.into());
+        }
         let under_old_load = problem.forecaster(&then).at_shares(&problem.fit.shares)?;
 
         let mut review = Self::default();
@@ -78,7 +96,7 @@ impl Review {
 }
 
 /// The load of each entry of `model`, by name.
-pub fn loads(problem: &Problem, model: &SteeredModel) -> BTreeMap<String, Load> {
+pub fn loads(problem: &Problem, model: &SteeredModel) -> Loads {
     let mut sites = 0;
     let has_room = |(_, entry): &(_, &Entry)| {
         sites += entry.nodes.len();
@@ -99,7 +117,7 @@ pub fn loads(problem: &Problem, model: &SteeredModel) -> BTreeMap<String, Load> 
 }
 
 /// The window's model under other `loads`.
-fn under(problem: &Problem, loads: &BTreeMap<String, Load>) -> SteeredModel {
+pub fn under(problem: &Problem, loads: &Loads) -> SteeredModel {
     let mut model = problem.seen.clone();
     for (facts, entry) in problem.fit.entries.iter().zip(&mut model.application.entries) {
         let Some(load) = loads.get(&facts.name) else { continue };

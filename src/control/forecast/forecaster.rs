@@ -1,12 +1,14 @@
 //! What given weights would cost and how they would serve, with the derivatives of both.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use itertools::Itertools;
 use nalgebra::{Const, SVector};
 use num_dual::{Derivative, DualNum, DualSVec64};
 use rayon::prelude::*;
 
+use super::ceilings::Ceilings;
 use super::steered::SteeredModel;
 use super::tariff::Tariff;
 use crate::model::Real;
@@ -49,7 +51,7 @@ pub struct Thesis {
 pub struct Forecast<R> {
     /// The cost an hour.
     pub cost: R,
-    /// How far the pools' utilisations are over [`CROWDED`], together.
+    /// How far the pools' utilisations are over [`CROWDED`] and any other ceilings, together.
     pub crowding: R,
     /// One for each objective.
     pub latencies: Vec<Latency<R>>,
@@ -81,14 +83,15 @@ pub struct Gradients {
 }
 
 /// Evaluates one model under any weights.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Forecaster<'a> {
     /// The model.
     pub model: &'a SteeredModel,
     tariff: &'a Tariff,
     percentiles: &'a [Percentile],
     thesis: Option<&'a Thesis>,
-    grids: Vec<Grid<'a>>,
+    grids: Arc<[Grid<'a>]>,
+    ceilings: Vec<&'a Ceilings>,
 }
 
 impl<'a> Forecaster<'a> {
@@ -103,7 +106,12 @@ impl<'a> Forecaster<'a> {
             .iter()
             .map(|percentile| Grid::new(&model.application, percentile.near))
             .collect();
-        Self { model, tariff, percentiles, thesis, grids }
+        Self { model, tariff, percentiles, thesis, grids, ceilings: Vec::new() }
+    }
+
+    /// The same, with pools that are over `ceilings` counted as crowded.
+    pub fn within(&self, ceilings: &'a Ceilings) -> Self {
+        Self { ceilings: [&self.ceilings[..], &[ceilings]].concat(), ..self.clone() }
     }
 
     /// The forecast under `weights`.
@@ -138,10 +146,15 @@ impl<'a> Forecaster<'a> {
                 (populations, self.percentiles.iter().enumerate().map(latency).collect())
             }
         };
-        let over = |utilisation: R| {
-            softplus((utilisation - CROWDED) / CROWDING_SOFTNESS) * CROWDING_SOFTNESS
-        };
-        let crowding = state.pools.iter().map(|pool| over(pool.congestion.utilisation)).sum();
+        let crowded = state.pools.iter().map(|pool| pool.congestion.utilisation - CROWDED);
+        let others = self
+            .ceilings
+            .iter()
+            .flat_map(|ceilings| ceilings.excesses(&self.model.application, shares, &state));
+        let crowding = crowded
+            .chain(others)
+            .map(|excess| softplus(excess / CROWDING_SOFTNESS) * CROWDING_SOFTNESS)
+            .sum();
         Ok(Forecast { cost: self.tariff.cost(&state, &populations), crowding, latencies, state })
     }
 
@@ -227,7 +240,7 @@ impl<'a> Forecaster<'a> {
         };
         self.percentiles
             .iter()
-            .zip(&self.grids)
+            .zip(&*self.grids)
             .filter(|_| self.thesis.is_none())
             .map(of_percentile)
             .collect()

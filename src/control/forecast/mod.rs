@@ -1,5 +1,6 @@
 //! What given weights would cost, and how they would serve.
 
+pub(super) mod ceilings;
 pub(super) mod forecaster;
 pub(super) mod setpoint;
 pub(super) mod splits;

@@ -53,6 +53,14 @@ impl Tariff {
         }
     }
 
+    /// The cost an hour of one call a second along `branch`, which holds a core of `pool` for `demand`.
+    pub fn of_call(&self, branch: usize, pool: usize, demand: f64) -> f64 {
+        let price = &self.compute[pool];
+        self.transfer[branch]
+            + demand * (price.per_in_flight_hour + price.per_core_hour)
+            + price.per_million_requests * 1e-6 * SECONDS_AN_HOUR
+    }
+
     /// The cost an hour of having `pods` in each pool.
     pub fn replicas(&self, pods: &[u32]) -> f64 {
         self.compute

@@ -1,6 +1,6 @@
 //! The paper's step: once down the gradient of the penalised cost (the thesis's 5.8 to 5.12).
 
-use super::region::{Region, distance};
+use super::region::Region;
 use crate::api::policy::BalancingPolicySpec;
 use crate::control::forecast::forecaster::{Forecaster, positive};
 use crate::fit::Measured;
@@ -49,6 +49,6 @@ pub fn step(
     };
     let longest = settings.scale.min(MAX_LOGIT_CHANGE / largest);
     Ok(stepped(crossing(0.0..longest, 1e-6, |length| {
-        distance(&stepped(length), &region.centre) - region.radius
+        region.length_to(&stepped(length)) - region.radius
     })))
 }

@@ -14,7 +14,7 @@ pub const ONE_POINT: f64 = 0.0142;
 const SLACK: f64 = 1e-9;
 
 /// Whole-percent bounds on every weight, and a limit on the length of the step (5.6).
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct Region {
     /// The weights of each row.
     pub rows: Vec<Range<usize>>,
@@ -26,6 +26,8 @@ pub struct Region {
     pub centre: Vec<f64>,
     /// The step's greatest 2-norm.
     pub radius: f64,
+    /// Whether that limits each row, rather than all together.
+    pub is_per_row: bool,
 }
 
 /// Percentages as shares.
@@ -45,9 +47,40 @@ impl Region {
         total(&self.lowest) < 100 && total(&self.highest) > 100
     }
 
+    /// The stretches of weights that each have the limit to themselves.
+    pub fn limited(&self) -> Vec<Range<usize>> {
+        if self.is_per_row {
+            self.rows.clone()
+        } else {
+            std::iter::once(0..self.centre.len()).collect()
+        }
+    }
+
+    /// The length of a step to `weights`, as the limit counts it.
+    pub fn length_to(&self, weights: &[f64]) -> f64 {
+        let length = |part: Range<usize>| distance(&weights[part.clone()], &self.centre[part]);
+        self.limited().into_iter().map(length).fold(0.0, f64::max)
+    }
+
+    /// What `find` gives for each row as a region of its own, if rows have their own limits.
+    fn row_by_row<T>(&self, weights: &[f64], find: fn(&Self, &[f64]) -> Vec<T>) -> Option<Vec<T>> {
+        let of_row = |row: &Range<usize>| {
+            let alone = Self {
+                rows: std::iter::once(0..row.len()).collect(),
+                lowest: self.lowest[row.clone()].to_vec(),
+                highest: self.highest[row.clone()].to_vec(),
+                centre: self.centre[row.clone()].to_vec(),
+                radius: self.radius,
+                is_per_row: false,
+            };
+            find(&alone, &weights[row.clone()])
+        };
+        self.is_per_row.then(|| self.rows.iter().flat_map(of_row).collect())
+    }
+
     /// Whether a step to `weights` is short enough.
     pub fn reaches(&self, weights: &[f64]) -> bool {
-        distance(weights, &self.centre) <= self.radius + SLACK
+        self.length_to(weights) <= self.radius + SLACK
     }
 
     /// The nearest weights that keep the bounds, however far from the centre.
@@ -78,6 +111,9 @@ impl Region {
         if self.reaches(&whole) {
             return whole;
         }
+        if let Some(nearest) = self.row_by_row(wanted, Self::nearest) {
+            return nearest;
+        }
         let least = (self.radius / distance(wanted, &self.centre)).min(1.0) / 2.0;
         let overshoot = |ln_part: f64| distance(&along(ln_part.exp()), &self.centre) - self.radius;
         along(crossing(least.max(1e-12).ln()..0.0, 1e-4, overshoot).exp())
@@ -100,6 +136,9 @@ impl Region {
 
     /// [`Region::rounded`], with the step shortened if rounding would make it too long.
     pub fn rounded_inside(&self, weights: &[f64]) -> Vec<u32> {
+        if let Some(rounded) = self.row_by_row(weights, Self::rounded_inside) {
+            return rounded;
+        }
         let shortened = |twentieths: u8| {
             let part = f64::from(twentieths) / 20.0;
             self.rounded(
@@ -151,18 +190,18 @@ mod tests {
 
     use super::*;
 
-    fn region(radius: f64) -> Region {
+    fn region(radius: f64, is_per_row: bool) -> Region {
         let centre = shares(&[78, 11, 11, 50, 20, 20, 10]);
         let (lowest, highest) = (vec![1, 1, 1, 0, 20, 1, 5], vec![100, 100, 100, 60, 20, 100, 30]);
-        Region { rows: vec![0..3, 3..7], lowest, highest, centre, radius }
+        Region { rows: vec![0..3, 3..7], lowest, highest, centre, radius, is_per_row }
     }
 
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..Default::default() })]
 
         #[test]
-        fn any_wish_becomes_weights_that_istio_accepts(wish in prop::collection::vec(-50.0..50.0, 7), radius in 0.001..1.0) {
-            let region = region(radius);
+        fn any_wish_becomes_weights_that_istio_accepts(wish in prop::collection::vec(-50.0..50.0, 7), radius in 0.001..1.0, is_per_row: bool) {
+            let region = region(radius, is_per_row);
             let percents = region.rounded_inside(&region.nearest(&wish));
             prop_assert!(region.reaches(&shares(&percents)));
             for row in &region.rows {
@@ -174,8 +213,8 @@ mod tests {
         }
 
         #[test]
-        fn no_other_point_of_the_region_is_nearer(wish in prop::collection::vec(-1.0..2.0, 7), other in prop::collection::vec(0.0..1.0, 7)) {
-            let region = region(0.3);
+        fn no_other_point_of_the_region_is_nearer(wish in prop::collection::vec(-1.0..2.0, 7), other in prop::collection::vec(0.0..1.0, 7), is_per_row: bool) {
+            let region = region(0.3, is_per_row);
             let (nearest, other) = (region.nearest(&wish), region.nearest(&other));
             prop_assert!(distance(&wish, &nearest) <= distance(&wish, &other) + 1e-3);
         }

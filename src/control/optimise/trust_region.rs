@@ -4,6 +4,8 @@
 //! linearisation plus a pull towards the point it was taken at. The penalty itself is not linearised, so
 //! a round slides along an objective's limit instead of rocking across it.
 
+use std::ops::Range;
+
 use itertools::Itertools;
 
 use super::merit::{Merit, STEEPEST, Slopes, Standing, preconditioned};
@@ -234,7 +236,7 @@ impl Search<'_> {
         };
         let value = |(_, forecast): &Trial<u32>| self.merit.value(&self.merit.standing(forecast));
         // Rounding can step over a cliff, so a point short of the whole step is tried too.
-        let length = region::distance(weights, &self.region.centre);
+        let length = self.region.length_to(weights);
         let short = Region { radius: (length - ONE_POINT).max(0.0), ..self.region.clone() }
             .rounded_inside(weights);
         let trials: Vec<_> =
@@ -255,7 +257,11 @@ impl Search<'_> {
         const POINT: f64 = 0.01;
         let (region, weights) = (self.region, region::shares(percents));
         let standing = linear.at(&weights);
-        let room = region.radius.powi(2) - region::distance(&weights, &region.centre).powi(2);
+        let room = |part: Range<usize>| {
+            let used = region::distance(&weights[part.clone()], &region.centre[part.clone()]);
+            std::iter::repeat_n(region.radius.powi(2) - used.powi(2), part.len())
+        };
+        let room = region.limited().into_iter().flat_map(room).collect_vec();
         let is_allowed = |&(from, to): &(usize, usize)| {
             let moved = |at: usize| weights[at] - region.centre[at];
             from != to
@@ -263,7 +269,7 @@ impl Search<'_> {
                 && percents[to] < region.highest[to]
                 && weights[from] > exact[from] - POINT / 2.0
                 && weights[to] < exact[to] + POINT / 2.0
-                && 2.0 * POINT * (POINT + moved(to) - moved(from)) <= room + 1e-12
+                && 2.0 * POINT * (POINT + moved(to) - moved(from)) <= room[from] + 1e-12
         };
         let value = |(from, to): (usize, usize)| {
             let change = |slopes: &[f64]| POINT * (slopes[to] - slopes[from]);

@@ -3,7 +3,9 @@
 use itertools::Itertools;
 
 use super::binding::{self, Bound};
+use super::gusts::Arrivals;
 use super::placement::Inventory;
+use super::workload::Workload;
 use crate::api::policy::{ModelVariant, Objective, Strategy};
 use crate::control::forecast::forecaster::{Forecast, Forecaster, Percentile, Thesis};
 use crate::control::forecast::setpoint;
@@ -42,6 +44,10 @@ pub struct Problem<'a> {
     pub measured: Vec<Measured>,
     /// For each pool, its ready pods, if the API server knows.
     pub ready: Vec<Option<u32>>,
+    /// For each pool, which Pods are its own, if the API server knows.
+    pub workloads: Vec<Option<Workload>>,
+    /// The requests from outside, second by second.
+    pub arrivals: Arrivals,
     /// Pools without a locality that a DestinationRule cannot be steered without.
     pub unplaced: Vec<usize>,
     /// Pools without a locality whose calls a DestinationRule would split.
@@ -97,6 +103,8 @@ impl<'a> Problem<'a> {
             },
             tariff: Tariff::new(snapshot.prices, &fit, &traffic.roster),
             ready: fit.pools.iter().map(|pool| inventory.ready(pool)).collect(),
+            workloads: fit.pools.iter().map(|pool| inventory.workload(pool)).collect(),
+            arrivals: Arrivals::new(&traffic, &setup, &coverage),
             misspelt: (policy.services.iter().map(|service| service.name.as_str()))
                 .filter(|name| is_misspelt(name, &traffic.roster))
                 .collect(),
@@ -112,6 +120,15 @@ impl<'a> Problem<'a> {
             percentiles,
             measured,
         })
+    }
+
+    /// Takes `pool` to have had `pods` all along, and to have them still.
+    pub fn restaff(&mut self, pool: usize, pods: u32) {
+        self.fit.pools[pool].pods = pods;
+        self.fit.pools[pool].fell_silent = false;
+        self.fit.application.pools[pool].pods = pods.into();
+        self.seen.application.pools[pool].pods = pods.into();
+        self.ready[pool] = self.ready[pool].map(|_| pods);
     }
 
     /// A forecaster of the objectives in `model`.

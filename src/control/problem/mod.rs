@@ -2,4 +2,6 @@
 
 mod binding;
 pub(super) mod fitted;
-mod placement;
+pub(super) mod gusts;
+pub(super) mod placement;
+pub(super) mod workload;

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use foldhash::HashMap;
 use wildmatch::WildMatch;
 
+use super::workload::Workload;
 use crate::api::policy::{BalancingPolicySpec, Objective};
 use crate::control::snapshot::Snapshot;
 use crate::fit::{Capacity, FitError, Placement, PoolFacts, Scope, SeenPod, Setup, Traffic};
@@ -199,6 +200,15 @@ impl<'a> Inventory<'a> {
         (is_known && !may_be_others).then_some(ready)
     }
 
+    /// Which Pods are a pool's own, wherever they are, if the API server shows them.
+    pub fn workload(&self, pool: &PoolFacts) -> Option<Workload> {
+        self.ready(pool)?;
+        let (pod, _) = self.by_service[pool.service].first()?;
+        let backend = self.backends().find(|backend| variant(backend) == pool.site.variant);
+        let labels = backend.map(|backend| backend.labels.clone()).unwrap_or_default();
+        Some(Workload { namespace: pod.namespace.clone(), service: pod.service.clone(), labels })
+    }
+
     /// Whether the API server knows a destination's service, and has no ready pod behind it.
     pub fn has_no_pods(&self, backend: &Backend) -> bool {
         let of_service = || {
@@ -234,7 +244,8 @@ pub fn variant(backend: &Backend) -> String {
     backend.subset.as_ref().map_or(host.to_owned(), |subset| format!("{subset}.{host}"))
 }
 
-fn declared_locality<'a>(
+/// The locality that `spec.localities` gives a pod.
+pub fn declared_locality<'a>(
     policy: &'a BalancingPolicySpec,
     name: &str,
     address: Option<IpAddr>,

@@ -73,7 +73,7 @@ pub fn with_window(
         cost_per_hour: Some(as_seen.cost),
         pools: problem.pool_reports(&problem.seen, &as_seen.state),
         calls: problem.call_reports(&as_seen.state),
-        warnings: warnings::of_the_step(problem, as_seen),
+        warnings: [warnings::of_the_step(problem, as_seen), outcome.warnings].concat(),
         ..outcome
     };
     let no_answer = || {

@@ -2,6 +2,7 @@
 
 use super::bounds;
 use super::planner::{Planner, Step};
+use crate::control::diagnose::headroom;
 use crate::control::forecast::forecaster::Forecast;
 use crate::control::hold::HoldReason;
 use crate::control::memory::Ailment;
@@ -18,13 +19,17 @@ const LEAST_SAVING: f64 = 0.002;
 const NOISE_IN_MARGIN: f64 = 0.25;
 /// A move that takes this share off a strained percentile is worth making, however wide the margin.
 const LEAST_RELIEF: f64 = 0.005;
+/// Within the evidence, a row may move this many times its limit: by default, from even to local.
+const FURTHEST: f64 = 6.0;
+/// The evidence may be what holds a move back if it leaves a pool less room than this.
+const NEAR_THE_EDGE: f64 = 0.03;
 /// A site that fails fewer requests than this share is not drained if that would overload the rest.
 const MOSTLY_FAILING: f64 = 0.5;
 
 impl Planner<'_> {
     /// The best move, or none if it gains no more than the noise.
     pub fn trust_region(&self) -> Result<Step, HoldReason> {
-        let mut best = trust_region::best(self.forecaster, self.setpoints, &self.region)?;
+        let mut best = self.furthest_best()?;
         if let Some(region) = self.gentler(&best) {
             best = trust_region::best(self.forecaster, self.setpoints, &region)?;
         }
@@ -55,6 +60,27 @@ impl Planner<'_> {
         Ok(step)
     }
 
+    /// The best weights within the step limit or, where each row has its own, within the evidence.
+    fn furthest_best(&self) -> Result<Best, HoldReason> {
+        let limited = || trust_region::best(self.forecaster, self.setpoints, &self.region);
+        if !(self.region.is_per_row && self.is_confident) {
+            return Ok(limited()?);
+        }
+        let evidence = headroom::evidence(self.problem);
+        let within = self.forecaster.within(&evidence);
+        let region = Region { radius: FURTHEST * self.region.radius, ..self.region.clone() };
+        let far = trust_region::best(&within, self.setpoints, &region)?;
+        let far = Best { forecast: self.forecaster.at(&region::shares(&far.percents))?, ..far };
+        let mut pools = far.forecast.state.pools.iter().zip(&evidence.utilisations);
+        if pools.all(|(pool, seen)| pool.congestion.utilisation < seen - NEAR_THE_EDGE) {
+            return Ok(far);
+        }
+        let near = limited()?;
+        let merit = Merit { setpoints: self.setpoints, unit: near.unit };
+        let value = |best: &Best| merit.value(&merit.standing(&best.forecast));
+        Ok(if value(&far) < value(&near) { far } else { near })
+    }
+
     /// Along an objective's limit many splits cost nearly the same, and noise would wander among
     /// them. So a move is halved for as long as that loses no more than the noise.
     fn shortest_as_good(&self, best: Best) -> Result<Best, HoldReason> {
@@ -65,7 +91,7 @@ impl Planner<'_> {
         while trust_region::is_quick(self.forecaster)
             && best.binding_prices().any(|price| price.is_some())
         {
-            let radius = region::distance(&region::shares(&percents), &self.region.centre) / 2.0;
+            let radius = self.region.length_to(&region::shares(&percents)) / 2.0;
             if radius < ONE_POINT {
                 break;
             }
@@ -116,9 +142,8 @@ impl Planner<'_> {
                     region.highest[position].max((choice.share * 100.0).round() as u32);
             }
         }
-        region.radius = region.radius.max(
-            region::distance(&region.bounded(region.centre.clone()), &region.centre) + ONE_POINT,
-        );
+        region.radius =
+            region.radius.max(region.length_to(&region.bounded(region.centre.clone())) + ONE_POINT);
         Some(region)
     }
 
@@ -166,8 +191,8 @@ impl Planner<'_> {
         let mut best = step.after.clone();
         let weights = region::shares(&step.percents);
         if self.worst_miss(&best).1 > 0.0
-            && region::distance(&weights, &self.region.centre) + 2.0 * ONE_POINT
-                > self.region.radius
+            && (self.region.is_per_row
+                || self.region.length_to(&weights) + 2.0 * ONE_POINT > self.region.radius)
         {
             if !trust_region::is_quick(self.forecaster) {
                 return Ok(None);

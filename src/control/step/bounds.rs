@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use itertools::Itertools;
 
-use crate::api::policy::ShareBound;
+use crate::api::policy::{BalancingPolicySpec, LimitPer, ShareBound};
 use crate::control::diagnose::health::{self, Health};
-use crate::control::forecast::splits::{Choice, SteeredRow};
+use crate::control::forecast::splits::{Choice, Splits, SteeredRow};
 use crate::control::hold::HoldReason;
-use crate::control::optimise::region::{self, Region};
+use crate::control::optimise::region::Region;
 use crate::control::outcome::Code;
 use crate::control::problem::fitted::Problem;
 use crate::mesh::locality;
@@ -26,14 +26,14 @@ pub fn region(problem: &Problem, radius: f64) -> Result<Region, HoldReason> {
         highest: vec![100; splits.choices.len()],
         centre: splits.current(),
         radius,
+        is_per_row: policy.step.limit_per == LimitPer::Row,
     };
     for (position, row) in splits.rows.iter().enumerate() {
         for choice in row.choices.clone() {
-            let bounds =
-                || policy.shares.iter().filter(|bound| applies(problem, bound, position, choice));
-            region.highest[choice] = bounds().filter_map(|bound| bound.max).fold(100, u32::min);
-            let floor = region.lowest[choice].min(region.highest[choice]);
-            region.lowest[choice] = bounds().filter_map(|bound| bound.min).fold(floor, u32::max);
+            let (target, key) =
+                (&problem.snapshot.targets[row.target].name, &splits.choices[choice].key);
+            (region.lowest[choice], region.highest[choice]) =
+                declared(policy, policy.step.min_weight, target, &row.from, key);
         }
         if !is_possible(&region, row.choices.clone()) {
             let reason = format!(
@@ -80,20 +80,36 @@ fn close_empty_destinations(region: &mut Region, problem: &Problem) {
     }
 }
 
-fn applies(problem: &Problem, bound: &ShareBound, row: usize, choice: usize) -> bool {
-    let split = &problem.seen.splits.rows[row];
+/// The least and the most that a choice may have under `spec.shares` and a `floor`.
+pub fn declared(
+    policy: &BalancingPolicySpec,
+    floor: u32,
+    target: &str,
+    from: &str,
+    key: &str,
+) -> (u32, u32) {
+    let bounds = || policy.shares.iter().filter(|bound| applies(bound, target, from, key));
+    let highest = bounds().filter_map(|bound| bound.max).fold(100, u32::min);
+    (bounds().filter_map(|bound| bound.min).fold(floor.min(highest), u32::max), highest)
+}
+
+fn applies(bound: &ShareBound, target: &str, from: &str, key: &str) -> bool {
     let names = |pattern: &str, key: &str| pattern == key || locality::covers(pattern, key);
-    bound.target.as_ref().is_none_or(|name| *name == problem.snapshot.targets[split.target].name)
-        && bound.from.as_ref().is_none_or(|from| names(from, &split.from))
-        && names(&bound.to, &problem.seen.splits.choices[choice].key)
+    bound.target.as_ref().is_none_or(|name| name == target)
+        && bound.from.as_ref().is_none_or(|pattern| names(pattern, from))
+        && names(&bound.to, key)
 }
 
 /// The bounds of the policy that match no destination.
 pub fn unmatched<'a>(problem: &'a Problem) -> impl Iterator<Item = &'a ShareBound> {
-    let rows = &problem.seen.splits.rows;
+    let Splits { rows, choices, .. } = &problem.seen.splits;
     let matches = move |bound: &ShareBound| {
-        (0..rows.len())
-            .any(|row| rows[row].choices.clone().any(|choice| applies(problem, bound, row, choice)))
+        rows.iter().any(|row| {
+            let target = &problem.snapshot.targets[row.target].name;
+            choices[row.choices.clone()]
+                .iter()
+                .any(|choice| applies(bound, target, &row.from, &choice.key))
+        })
     };
     problem.snapshot.policy.shares.iter().filter(move |bound| !matches(bound))
 }
@@ -108,7 +124,7 @@ fn is_possible(region: &Region, row: Range<usize>) -> bool {
 /// Widens bounds that are more than a step away, so that they are neared a step at a time.
 fn ease(region: &mut Region, floor: u32) {
     let inside = region.bounded(region.centre.clone());
-    let part = CONFORMING_PART * region.radius / region::distance(&inside, &region.centre);
+    let part = CONFORMING_PART * region.radius / region.length_to(&inside);
     if part >= 1.0 {
         return;
     }

@@ -3,3 +3,4 @@
 mod accept;
 pub(super) mod bounds;
 pub(super) mod planner;
+pub(super) mod room;

@@ -33,6 +33,7 @@ pub struct Step {
 }
 
 /// What a move is chosen from.
+#[derive(Clone)]
 pub struct Planner<'a> {
     pub problem: &'a Problem<'a>,
     /// For the next window.
@@ -47,6 +48,8 @@ pub struct Planner<'a> {
     pub leaving: Vec<usize>,
     /// Whether a backlog grew or drained in the window.
     pub is_transient: bool,
+    /// Whether recent windows were as predicted, and no recent move backfired.
+    pub is_confident: bool,
 }
 
 impl<'a> Planner<'a> {
@@ -83,16 +86,26 @@ impl<'a> Planner<'a> {
             region.centre = bounds::relieved(&region, problem, health, &leaving);
         }
         // Floors come at once, too.
-        let forced =
-            region::distance(&region::shares(&region.rounded(&region.centre)), &region.centre);
+        let forced = region.length_to(&region::shares(&region.rounded(&region.centre)));
         region.radius = region.radius.max(forced);
-        Ok(Self { problem, forecaster, setpoints, health, current, region, leaving, is_transient })
+        Ok(Self {
+            problem,
+            forecaster,
+            setpoints,
+            health,
+            current,
+            region,
+            leaving,
+            is_transient,
+            is_confident: step_halvings == 0,
+        })
     }
 
     /// Keeps to half the way to weights that backfired, unless an objective is missed.
     pub fn limit_after_revert(&mut self, setback: &Setback) {
         if !self.problem.is_missing() && self.leaving.is_empty() && self.conforms() {
-            let half = region::distance(&self.weights_of(&setback.rows), &self.region.centre) / 2.0;
+            let half = self.region.length_to(&self.weights_of(&setback.rows)) / 2.0;
+            self.is_confident = false;
             self.region.radius = self.region.radius.min(half);
         }
     }
@@ -154,6 +167,24 @@ impl<'a> Planner<'a> {
             unreachable: None,
             unrounded: Vec::new(),
         })
+    }
+
+    /// `step`, which was chosen with room for more load, with the figures of the expected one.
+    pub fn restated(&self, step: Step) -> Result<Step, HoldReason> {
+        let (before, after) = (
+            self.forecaster.at(&self.current)?,
+            self.forecaster.at(&region::shares(&step.percents))?,
+        );
+        let is_missed = |&(objective, _): &(usize, f64)| {
+            self.setpoints[objective].miss(&after.latencies[objective]) > 0.0
+        };
+        let unreachable = step.unreachable.filter(is_missed);
+        let code = match (step.code, step.decision) {
+            (Code::ObjectiveUnreachable, Decision::Hold) if unreachable.is_none() => Code::Settled,
+            (Code::ObjectiveUnreachable, _) if unreachable.is_none() => Code::ProtectingObjective,
+            (code, _) => code,
+        };
+        Ok(Step { before, after, unreachable, code, ..step })
     }
 
     /// Goes back to `rows`, as far as the bounds allow, unless a site is unwell of itself. One that

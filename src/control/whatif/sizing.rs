@@ -3,6 +3,7 @@
 use itertools::Itertools;
 
 use crate::api::row::Row;
+use crate::control::diagnose::margins::Course;
 use crate::control::diagnose::{guards, margins};
 use crate::control::forecast::forecaster::Forecast;
 use crate::control::forecast::setpoint::Setpoint;
@@ -64,8 +65,8 @@ impl<'a> Sizing<'a> {
         let problem = Problem::new(*snapshot, history, |_, _| Ok(()))?;
         guards::enough_requests(&problem)?;
         let as_seen = problem.forecaster(&problem.seen).at_shares(&problem.fit.shares)?;
-        let setpoints =
-            margins::setpoints(&problem, [&as_seen; 2], as_seen.is_saturated(), history);
+        let course = if as_seen.is_saturated() { Course::Transient } else { Course::Steady };
+        let setpoints = margins::setpoints(&problem, [&as_seen; 2], course, history);
         let mut model = problem.seen.clone();
         model.scale_load(load);
         let mut region = bounds::region(&problem, f64::INFINITY)?;

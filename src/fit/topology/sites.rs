@@ -41,6 +41,8 @@ pub struct PoolFacts {
     pub slowdown: f64,
     /// Whether its cores are only a lower bound, because nothing was seen to queue.
     pub cores_are_a_bound: bool,
+    /// The mean time that a request spent in it, outside its calls.
+    pub(crate) own_seconds: f64,
     pub(crate) capacity: Capacity,
 }
 

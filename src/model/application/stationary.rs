@@ -142,13 +142,23 @@ impl Application {
     }
 
     fn flows<R: Real>(&self, shares: &[R], entry_rates: Vec<R>) -> Stationary<R> {
+        let entries = self.entries.iter().zip(&entry_rates);
+        let arriving = entries.flat_map(|(entry, &rate)| {
+            entry.nodes.iter().map(move |&(node, share)| (node, rate * share))
+        });
+        let (node_rates, branch_rates) = self.spread(arriving, shares);
+        Stationary { entry_rates, node_rates, branch_rates, pools: Vec::new() }
+    }
+
+    /// The rate at each node and along each branch that follows from rates `arriving` at some nodes.
+    pub(crate) fn spread<R: Real>(
+        &self,
+        arriving: impl Iterator<Item = (usize, R)>,
+        shares: &[R],
+    ) -> (Vec<R>, Vec<R>) {
         let mut node_rates = vec![R::zero(); self.nodes.len()];
         let mut branch_rates = vec![R::zero(); self.branches.len()];
-        for (entry, &rate) in self.entries.iter().zip(&entry_rates) {
-            for &(node, share) in &entry.nodes {
-                node_rates[node] += rate * share;
-            }
-        }
+        arriving.for_each(|(node, rate)| node_rates[node] += rate);
         for (position, node) in self.nodes.iter().enumerate() {
             for member in &node.mix {
                 for (&link, count) in member.links.iter().zip(&self.classes[member.class].calls) {
@@ -163,7 +173,7 @@ impl Application {
                 }
             }
         }
-        Stationary { entry_rates, node_rates, branch_rates, pools: Vec::new() }
+        (node_rates, branch_rates)
     }
 
     fn pool_states<R: Real>(&self, shares: &[R], flows: &Stationary<R>) -> Vec<PoolState<R>> {

@@ -53,7 +53,15 @@ impl Inputs {
         let inputs = Arc::clone(self);
         spawn_blocking(move || {
             let Self { namespace, policy, prices, targets, pods, window } = &*inputs;
-            work(&Snapshot { namespace, policy, prices, targets, pods, window })
+            work(&Snapshot {
+                namespace,
+                policy,
+                prices,
+                targets,
+                pods,
+                window,
+                reflex_seconds: 5.0,
+            })
         })
         .await
     }

@@ -3,7 +3,6 @@
 //!
 //! A receiver counts each [`Second`] as its records arrive, and a [`Sum`] of those is a [`Recent`].
 //! [`Recent::of`] makes the same from the records of a window.
-#![allow(dead_code, unused_imports, reason = "the reflex is its only reader")]
 
 mod choose;
 mod key;
