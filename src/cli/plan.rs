@@ -16,9 +16,9 @@ use crate::control::reflex::{Moment, reflex};
 use crate::control::snapshot::Snapshot;
 use crate::mesh::manifests::Bundle;
 use crate::mesh::target::Target;
+use crate::source::files::FileError;
 use crate::telemetry::{Recent, Window};
 use crate::{units, yaml};
-use crate::source::files::FileError;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -99,7 +99,12 @@ fn between_steps(
     memory: &Memory,
 ) -> anyhow::Result<(Outcome, Memory)> {
     let window = match args.telemetry.read() {
-        Err(error) if matches!(error.downcast_ref(), Some(FileError::NothingUsable(_) | FileError::EmptyFolder(_))) => {
+        Err(error)
+            if matches!(
+                error.downcast_ref(),
+                Some(FileError::NothingUsable(_) | FileError::EmptyFolder(_))
+            ) =>
+        {
             output::warn(format!("{error:#}; going by the pods alone"));
             Window::default()
         }

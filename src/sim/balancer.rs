@@ -52,6 +52,15 @@ pub(super) struct Upstream {
     pub lanes: Option<Vec<Lane>>,
     /// By the pod's ordinal.
     pub peers: Vec<Peer>,
+    /// The open calls that are past their first try.
+    pub retrying: u32,
+}
+
+impl Upstream {
+    /// The open tries.
+    pub fn active(&self) -> u32 {
+        self.peers.iter().map(|peer| peer.active).sum()
+    }
 }
 
 /// The pool that takes the next call; none if there are no lanes.

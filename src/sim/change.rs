@@ -73,22 +73,21 @@ impl Mesh {
             Change::Load(factor) => {
                 within("the load", *factor, 0.0..=1e3)?;
                 for client in &self.clients {
-                    client.arrivals.scaled(*factor).check()?;
+                    client.arrivals.scaled(*factor * self.peak).check()?;
                 }
                 self.load = *factor;
                 (0..self.clients.len()).for_each(|client| self.restart_client(client));
             }
             Change::Client { name, arrivals } => {
                 arrivals.check()?;
-                arrivals.scaled(self.load).check()?;
+                arrivals.scaled(self.load * self.peak).check()?;
                 let client = self.plan.client(name)?;
                 self.clients[client].arrivals = *arrivals;
                 self.restart_client(client);
             }
             Change::Pods { service, locality, count } => {
                 within("a number of pods", f64::from(*count), 0.0..=MOST_PODS)?;
-                self.resize(self.plan.pool_named(service, locality)?, *count as usize);
-                self.reroute();
+                self.rescale(self.plan.pool_named(service, locality)?, *count as usize);
             }
             Change::Slowdown { service, locality, factor } => {
                 within("a slowdown", *factor, 1e-3..=1e3)?;

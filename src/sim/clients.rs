@@ -1,107 +1,17 @@
-//! Where requests come from. An open client is one user who does not wait for replies.
+//! Clients sending their requests.
 
 use rand::RngExt;
-use rand_distr::{Exp1, Gamma};
 
-use super::draw::{Stream, fork, pick};
-use super::engine::{Event, Origin};
-use super::plan::{Plan, within};
-use super::{Arrivals, Client, Mesh, WorldError};
-use crate::telemetry::Name;
-
-impl Arrivals {
-    pub(super) fn check(self) -> Result<(), WorldError> {
-        match self {
-            Self::Poisson(rate) => within("a client's rate", rate, 0.0..=1e6),
-            Self::Bursty { rate, variation } => {
-                within("a client's variation", variation, 0.01..=10.0)?;
-                Self::Poisson(rate).check()
-            }
-            Self::Closed { users, think } => {
-                within("a number of users", f64::from(users), 0.0..=1e5)?;
-                within("a think time", think, 1e-6..=1e6)
-            }
-        }
-    }
-
-    pub(super) fn scaled(self, load: f64) -> Self {
-        match self {
-            Self::Poisson(rate) => Self::Poisson(rate * load),
-            Self::Bursty { rate, variation } => Self::Bursty { rate: rate * load, variation },
-            Self::Closed { users, think } => {
-                Self::Closed { users: (f64::from(users) * load).round() as u32, think }
-            }
-        }
-    }
-
-    /// Requests a second. For closed clients, the rate they would reach if replies took no time.
-    pub fn rate(self) -> f64 {
-        match self {
-            Self::Poisson(rate) | Self::Bursty { rate, .. } => rate,
-            Self::Closed { users, think } => f64::from(users) / think,
-        }
-    }
-
-    fn users(self) -> usize {
-        match self {
-            Self::Closed { users, .. } => users as usize,
-            open => usize::from(open.rate() > 0.0),
-        }
-    }
-
-    fn gap(self, stream: &mut Stream) -> f64 {
-        match self {
-            Self::Poisson(rate) => stream.sample::<f64, _>(Exp1) / rate,
-            Self::Closed { think, .. } => stream.sample::<f64, _>(Exp1) * think,
-            Self::Bursty { rate, variation } => {
-                let scale = variation * variation;
-                let gaps = Gamma::new(scale.recip(), scale).expect("the variation was checked");
-                stream.sample(gaps) / rate
-            }
-        }
-    }
-}
-
-#[derive(Debug, Clone)]
-pub(super) struct Source {
-    pub endpoint: usize,
-    locality: Option<usize>,
-    pub arrivals: Arrivals,
-    stream: Stream,
-    /// Positions in [`Mesh::users`].
-    users: Vec<usize>,
-}
-
-impl Source {
-    pub fn new(plan: &Plan, client: &Client, stream: Stream) -> Result<Self, WorldError> {
-        client.arrivals.check()?;
-        Ok(Self {
-            endpoint: plan.endpoint(&client.service, client.path.as_deref())?,
-            locality: client.locality.as_deref().map(|name| plan.locality(name)).transpose()?,
-            arrivals: client.arrivals,
-            stream,
-            users: Vec::new(),
-        })
-    }
-}
-
-#[derive(Debug, Clone)]
-pub(super) struct User {
-    pub address: Name,
-    client: usize,
-    /// Its position among its client's users. The last ones leave when there are to be fewer.
-    rank: usize,
-    stream: Stream,
-    /// Counts changes to the client, so that a request planned before one can be told apart.
-    turn: u32,
-    waiting: bool,
-}
+use super::draw::{fork, pick};
+use super::request::{Event, Origin};
+use super::source::{Source, User};
+use super::{Arrivals, Mesh};
 
 impl Mesh {
     /// Plans the next request of each of a client's users afresh.
     pub(super) fn restart_client(&mut self, client: usize) {
         let source = &mut self.clients[client];
-        for rank in source.users.len()..source.arrivals.scaled(self.load).users() {
+        for rank in source.users.len()..source.arrivals_at(self.load).users() {
             let address = self.tracer.user_address(self.users.len());
             let stream = fork(&mut source.stream);
             source.users.push(self.users.len());
@@ -112,6 +22,16 @@ impl Mesh {
             if !self.users[user].waiting {
                 self.plan_request(user);
             }
+        }
+    }
+
+    /// Sets what one front multiplies a client's load by.
+    pub(super) fn sway(&mut self, client: usize, front: usize, factor: f64) {
+        let source = &mut self.clients[client];
+        let was_silent = std::mem::replace(&mut source.factors[front], factor) == 0.0;
+        // A gamma gap has a memory, so drawing it afresh at every change would bias the rate.
+        if was_silent || !matches!(source.arrivals, Arrivals::Bursty { .. }) {
+            self.restart_client(client);
         }
     }
 
@@ -141,7 +61,10 @@ impl Mesh {
                 let trace = self.tracer.new_trace();
                 self.arrive(pod, endpoint, Origin::User(user), trace, stream);
             }
-            None => self.endpoints[endpoint].failures += 1,
+            None => {
+                self.endpoints[endpoint].failures += 1;
+                self.failed.push((endpoint, 0.0));
+            }
         }
     }
 
@@ -153,7 +76,7 @@ impl Mesh {
 
     fn plan_request(&mut self, user: usize) {
         let User { client, rank, turn, ref mut stream, .. } = self.users[user];
-        let arrivals = self.clients[client].arrivals.scaled(self.load);
+        let arrivals = self.clients[client].arrivals_at(self.load);
         if rank < arrivals.users() {
             self.agenda.push(self.now + arrivals.gap(stream), Event::Request { user, turn });
         }

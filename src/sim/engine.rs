@@ -1,87 +1,36 @@
-//! The life of a request. A [`Visit`] is what a server span covers, and a [`Hop`] a client span.
+//! The life of a request in a pod. A [`Visit`] is what a server span covers.
+
+use std::mem;
 
 use rand::RngExt;
 
 use super::Mesh;
-use super::balancer::{Peer, choose_pod, choose_pool};
-use super::draw::{Stream, fork};
-use super::plan::{Callee, Op, Site};
-use super::tracer::Span;
+use super::draw::Stream;
+use super::nature::Caller;
+use super::plan::Op;
+use super::request::{Attempt, Ending, Event, Origin, Span, Visit};
 
 /// How long a pod takes to refuse a request, in seconds.
 const REFUSAL_SECONDS: f64 = 0.001;
-/// The longest wait before a retry, in seconds. Istio's base interval.
-const BACKOFF_SECONDS: f64 = 0.025;
-
-#[derive(Debug, Clone, Copy)]
-pub(super) enum Event {
-    /// A user sends a request.
-    Request { user: usize, turn: u32 },
-    /// A pod's next piece of work ends, unless its turn has moved on.
-    Worked { pod: usize, turn: u32 },
-    /// A visit gets a worker.
-    Admitted(usize),
-    /// A visit's refusal is ready.
-    Refused(usize),
-    /// A hop's request reaches its pod.
-    Delivered(usize),
-    /// A hop's reply reaches its caller.
-    Replied(usize),
-    /// A hop has backed off.
-    Retry(usize),
-}
-
-#[derive(Debug, Clone, Copy)]
-pub(super) enum Origin {
-    User(usize),
-    Hop(usize),
-}
-
-/// A request in a pod.
-#[derive(Debug, Clone)]
-pub(super) struct Visit {
-    pub span: Span,
-    pub pod: usize,
-    pub endpoint: usize,
-    origin: Origin,
-    stream: Stream,
-    next_op: usize,
-    replies_due: u32,
-}
-
-/// A call, from its sending to its reply, retries included.
-#[derive(Debug, Clone)]
-pub(super) struct Hop {
-    pub span: Span,
-    pub from: usize,
-    pub callee: Callee,
-    pub attempt: Option<Attempt>,
-    /// The visit that waits for the reply.
-    waiter: Option<usize>,
-    stream: Stream,
-    retries_left: u32,
-}
-
-/// A try that found a pod.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Attempt {
-    pub pod: usize,
-    endpoint: usize,
-    upstream: usize,
-    sent: f64,
-    one_way: f64,
-}
 
 impl Mesh {
     pub(super) fn handle(&mut self, event: Event) {
+        let mut if_open = |hop, serial, act: fn(&mut Self, usize, Attempt)| {
+            if let Some(attempt) = self.open_try(hop, serial) {
+                act(self, hop, attempt);
+            }
+        };
         match event {
+            Event::Delivered { hop, serial } => if_open(hop, serial, Self::deliver),
+            Event::Replied { hop, serial } => if_open(hop, serial, Self::end_try),
+            Event::Expired { hop, serial } => if_open(hop, serial, Self::expire),
             Event::Request { user, turn } => self.send_request(user, turn),
             Event::Worked { pod, turn } => self.finish_work(pod, turn),
             Event::Admitted(visit) => self.proceed(visit),
             Event::Refused(visit) => self.respond(visit),
-            Event::Delivered(hop) => self.deliver(hop),
-            Event::Replied(hop) => self.receive(hop),
             Event::Retry(hop) => self.attempt(hop),
+            Event::Ended(hop) => self.end_call(hop),
+            Event::Weather(front) => self.blow(front),
         }
     }
 
@@ -95,19 +44,45 @@ impl Mesh {
     ) {
         let pool = self.pool_of(pod);
         self.pools[pool].requests += 1;
-        let refused = stream.random_bool(self.pools[pool].error_share) || self.pods[pod].is_full();
-        let span = Span { failed: refused, ..self.tracer.child(parent, self.now) };
+        let refusal = match stream.random_bool(self.pools[pool].error_share) {
+            true => Some(Ending::Failed),
+            false => self.refusal(pod, origin),
+        };
+        let ending = refusal.unwrap_or(Ending::Served);
+        let span = Span { ending, ..self.tracer.child(parent, self.now) };
         let visit = Visit { span, pod, endpoint, origin, stream, next_op: 0, replies_due: 0 };
         let visit = self.visits.insert(visit);
-        if refused {
+        if let Origin::Hop(hop) = origin
+            && let Some(attempt) = &mut self.hops[hop].attempt
+        {
+            attempt.visit = Some(visit);
+        }
+        if refusal.is_some() {
             self.agenda.push(self.now + REFUSAL_SECONDS, Event::Refused(visit));
+        } else if self.pods[pod].hanging > 0 {
+            self.pods[pod].held.push(visit);
         } else if self.pods[pod].admit(self.now, visit) {
             self.proceed(visit);
         }
     }
 
+    /// Ends one hang of `pod`. After the last, it starts on the requests that are still wanted.
+    pub(super) fn wake(&mut self, pod: usize) {
+        self.pods[pod].hanging -= 1;
+        if self.pods[pod].hanging > 0 {
+            return;
+        }
+        for visit in mem::take(&mut self.pods[pod].held) {
+            if self.visits[visit].origin == Origin::Gone {
+                self.visits.remove(visit);
+            } else if self.pods[pod].admit(self.now, visit) {
+                self.proceed(visit);
+            }
+        }
+    }
+
     /// Runs a visit's program until it must wait, or ends.
-    fn proceed(&mut self, key: usize) {
+    pub(super) fn proceed(&mut self, key: usize) {
         loop {
             let visit = &mut self.visits[key];
             if visit.replies_due > 0 {
@@ -116,11 +91,10 @@ impl Mesh {
             let op = self.plan.endpoints[visit.endpoint].ops.get(visit.next_op);
             let pod = visit.pod;
             visit.next_op += 1;
-            match op.copied().filter(|_| !visit.span.failed) {
+            match op.copied().filter(|_| visit.span.ending == Ending::Served) {
                 Some(Op::Work(work)) => {
-                    let demand = work.sample(&mut visit.stream);
-                    let slowdown = self.pools[self.pool_of(pod)].slowdown;
-                    self.pods[pod].start_work(self.now, key, demand * slowdown);
+                    let demand = work.sample(&mut visit.stream) * self.slowdown_of(pod);
+                    self.pods[pod].start_work(self.now, key, demand);
                     return self.forecast(pod);
                 }
                 Some(Op::Calls { first, end }) => {
@@ -134,6 +108,47 @@ impl Mesh {
                 }
             }
         }
+    }
+
+    /// The caller resets its try. The pod's sidecar ends the span; the application does not notice.
+    pub(super) fn abandon(&mut self, key: usize) {
+        let mut visit = self.visits[key].clone();
+        self.visits[key].origin = Origin::Gone;
+        visit.span.ending = Ending::Abandoned;
+        self.report(&visit);
+    }
+
+    /// How `pod` turns away a request that arrives now; none if it takes it on.
+    fn refusal(&mut self, pod: usize, origin: Origin) -> Option<Ending> {
+        let forbidden = &self.plan.natures[self.pods[pod].service].forbidden;
+        if !forbidden.is_empty() && self.caller(origin).is_some_and(|it| forbidden.contains(&it)) {
+            return Some(Ending::Forbidden);
+        }
+        if self.pods[pod].failing > 0 || self.pods[pod].is_full() {
+            return Some(Ending::Failed);
+        }
+        let (now, in_hand, pool) = (self.now, self.pods[pod].in_hand(), self.pool_of(pod));
+        let pool = &mut self.pools[pool];
+        let admitted = self.pods[pod].gate.as_mut().is_none_or(|gate| gate.admits(now, in_hand))
+            && pool.gate.as_mut().is_none_or(|gate| {
+                gate.admits(now, pool.ready.iter().map(|&pod| self.pods[pod].in_hand()).sum())
+            });
+        (!admitted).then_some(Ending::Shed)
+    }
+
+    fn caller(&self, origin: Origin) -> Option<Caller> {
+        match origin {
+            Origin::User(user) => Some(Caller::Client(self.users[user].client)),
+            Origin::Hop(hop) => Some(Caller::Service(self.pods[self.hops[hop].from].service)),
+            Origin::Gone => None,
+        }
+    }
+
+    /// How many times longer than usual the work that starts now in `pod` takes.
+    fn slowdown_of(&self, pod: usize) -> f64 {
+        let age = self.now - self.pods[pod].ready_since;
+        let cold = self.plan.natures[self.pods[pod].service].cold.filter(|cold| age < cold.lasts);
+        self.pools[self.pool_of(pod)].slowdown * cold.map_or(1.0, |cold| cold.factor)
     }
 
     fn forecast(&mut self, pod: usize) {
@@ -153,127 +168,37 @@ impl Mesh {
 
     fn respond(&mut self, key: usize) {
         let visit = self.visits.remove(key);
-        if visit.span.failed {
+        match visit.origin {
+            Origin::User(user) => self.answer_user(user),
+            Origin::Hop(key) => {
+                let hop = &mut self.hops[key];
+                hop.span.ending = visit.span.ending;
+                if let Some(attempt) = &mut hop.attempt {
+                    attempt.visit = None;
+                    let replied = Event::Replied { hop: key, serial: attempt.serial };
+                    self.agenda.push(self.now + attempt.one_way, replied);
+                }
+            }
+            Origin::Gone => {}
+        }
+        self.report(&visit);
+    }
+
+    /// Notes the end of a visit in the truth and in its span, unless that has been done.
+    fn report(&mut self, visit: &Visit) {
+        let peer = match visit.origin {
+            Origin::User(user) => self.users[user].address,
+            Origin::Hop(hop) => self.tracer.pod_address(self.hops[hop].from),
+            Origin::Gone => return,
+        };
+        if visit.span.ending != Ending::Served {
             let pool = self.pool_of(visit.pod);
             self.pools[pool].failures += 1;
             self.endpoints[visit.endpoint].failures += 1;
-        } else {
+            self.failed.push((visit.endpoint, self.now - visit.span.start));
+        } else if !self.plan.endpoints[visit.endpoint].is_stream {
             self.endpoints[visit.endpoint].latencies.push(self.now - visit.span.start);
         }
-        let peer = match visit.origin {
-            Origin::User(user) => {
-                self.answer_user(user);
-                self.users[user].address
-            }
-            Origin::Hop(key) => {
-                let hop = &mut self.hops[key];
-                hop.span.failed = visit.span.failed;
-                let way_back = hop.attempt.map_or(0.0, |attempt| attempt.one_way);
-                self.agenda.push(self.now + way_back, Event::Replied(key));
-                self.tracer.pod_address(hop.from)
-            }
-        };
-        self.tracer.served(&visit, peer, self.now);
-    }
-
-    fn call(&mut self, caller: usize, site: Site) {
-        let visit = &mut self.visits[caller];
-        if !visit.stream.random_bool(site.probability) {
-            return;
-        }
-        visit.replies_due += u32::from(site.wait);
-        let hop = self.hops.insert(Hop {
-            span: self.tracer.child(visit.span, self.now),
-            from: visit.pod,
-            callee: site.callee,
-            attempt: None,
-            waiter: site.wait.then_some(caller),
-            stream: fork(&mut visit.stream),
-            retries_left: self.plan.world.dispatch.retries,
-        });
-        self.attempt(hop);
-    }
-
-    fn attempt(&mut self, key: usize) {
-        let hop = &mut self.hops[key];
-        let (endpoint, upstream) = match hop.callee {
-            Callee::Endpoint { endpoint, upstream } => (endpoint, upstream),
-            Callee::Dependency { latency, .. } => {
-                let replied = self.now + latency.sample(&mut hop.stream);
-                return self.agenda.push(replied, Event::Replied(key));
-            }
-        };
-        // Drawn whether needed or not, so that the stream goes on alike under any weights.
-        let (from, uniforms) = (hop.from, hop.stream.random());
-        let jitter = self.plan.jitter.sample(&mut hop.stream);
-        let Some(pod) = self.choose(from, upstream, uniforms) else {
-            self.hops[key].span.failed = true;
-            return self.agenda.push(self.now, Event::Replied(key));
-        };
-        let (here, there) = (self.pods[from].locality, self.pods[pod].locality);
-        let one_way = self.plan.round_trips[here][there] * jitter / 2.0;
-        let attempt = Attempt { pod, endpoint, upstream, sent: self.now, one_way };
-        self.peer(from, attempt).send();
-        self.hops[key].attempt = Some(attempt);
-        self.agenda.push(self.now + one_way, Event::Delivered(key));
-    }
-
-    fn choose(&mut self, from: usize, upstream: usize, uniforms: [f64; 3]) -> Option<usize> {
-        let [for_locality, for_pod @ ..] = uniforms;
-        let how = self.plan.world.dispatch;
-        let caller = &mut self.pods[from];
-        let candidates = match &mut caller.upstreams[upstream].lanes {
-            Some(lanes) => &self.pools[choose_pool(lanes, how.locality, for_locality)?].ready,
-            None => &self.ready[self.plan.upstreams[caller.service][upstream]],
-        };
-        let peers = &self.pods[from].upstreams[upstream].peers;
-        choose_pod(candidates, how.pod, for_pod, self.now, |pod| peers[self.pods[pod].ordinal])
-    }
-
-    fn peer(&mut self, from: usize, attempt: Attempt) -> &mut Peer {
-        let ordinal = self.pods[attempt.pod].ordinal;
-        &mut self.pods[from].upstreams[attempt.upstream].peers[ordinal]
-    }
-
-    fn deliver(&mut self, key: usize) {
-        let hop = &mut self.hops[key];
-        let (parent, stream) = (hop.span, fork(&mut hop.stream));
-        if let Some(Attempt { pod, endpoint, .. }) = hop.attempt {
-            self.arrive(pod, endpoint, Origin::Hop(key), parent, stream);
-        }
-    }
-
-    fn receive(&mut self, key: usize) {
-        let Hop { from, attempt, span, .. } = self.hops[key];
-        if let Some(attempt) = attempt {
-            self.account(from, attempt, span.failed);
-        }
-        let hop = &mut self.hops[key];
-        if span.failed && attempt.is_some() && hop.retries_left > 0 {
-            hop.retries_left -= 1;
-            hop.attempt = None;
-            let backoff = hop.stream.random::<f64>() * BACKOFF_SECONDS;
-            return self.agenda.push(self.now + backoff, Event::Retry(key));
-        }
-        let hop = self.hops.remove(key);
-        self.tracer.called(&hop, self.now);
-        if let Some(waiter) = hop.waiter {
-            let visit = &mut self.visits[waiter];
-            visit.replies_due -= 1;
-            visit.span.failed |= span.failed;
-            self.proceed(waiter);
-        }
-    }
-
-    /// Notes a reply in the caller's sidecar, and in the truth.
-    fn account(&mut self, from: usize, attempt: Attempt, failed: bool) {
-        let now = self.now;
-        self.peer(from, attempt).receive(now, now - attempt.sent);
-        let program = &self.plan.endpoints[attempt.endpoint];
-        let response = if failed { 0 } else { program.response_bytes };
-        let pool = self.pool_of(from);
-        let sent = &mut self.pools[pool].sent[attempt.upstream][self.pods[attempt.pod].locality];
-        sent.calls += 1;
-        sent.bytes += u64::from(program.request_bytes) + u64::from(response);
+        self.tracer.served(visit, peer, self.now);
     }
 }

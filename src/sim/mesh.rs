@@ -6,16 +6,22 @@ use std::net::IpAddr;
 
 use rand::{RngExt, SeedableRng};
 
-use super::balancer::{Lane, Peer, Upstream};
-use super::clients::{Source, User};
+use super::balancer::{Lane, Peer};
+use super::conditions::{Conditions, Weather};
 use super::draw::{Stream, fork};
-use super::engine::{Event, Hop, Visit};
+use super::front::Front;
 use super::plan::Plan;
 use super::pod::Pod;
+use super::pool::{Pool, empty_pools};
 use super::queue::{Agenda, Slots};
+use super::request::{Event, Hop, Origin, Visit};
+use super::source::{Source, User};
 use super::tracer::{Tracer, address_of};
 use super::{EndpointTruth, Truth, World, WorldError};
 use crate::telemetry::Window;
+
+/// How long the pods that a world starts with have been ready, in seconds.
+const FIRST_PODS_AGE: f64 = 1e6;
 
 /// A simulated mesh. The same world, seed and calls give the same results, and open clients send
 /// the same requests under any weights.
@@ -38,30 +44,21 @@ pub struct Mesh {
     pub(super) load: f64,
     pub(super) tracer: Tracer,
     pub(super) endpoints: Vec<EndpointTruth>,
-    /// When results were last collected.
-    pub(super) collected: f64,
+    /// The endpoints and response times of the requests that they count as failures.
+    pub(super) failed: Vec<(usize, f64)>,
+    pub(super) fronts: Vec<Front>,
+    /// The most that the weather multiplies a client's load by.
+    pub(crate) peak: f64,
+    /// Counts tries, so that an event about one that has ended can be told apart.
+    pub(super) tries: u32,
+    /// Counts the times that pods came or went.
+    pub(super) rescalings: u64,
+    /// When the truth was last taken.
+    pub(super) judged: f64,
+    /// When the telemetry was last collected.
+    collected: f64,
     /// For where each round-robin schedule starts.
     stream: Stream,
-}
-
-/// The pods of one service in one locality, and what they have done since the last collection.
-#[derive(Debug, Clone)]
-pub(super) struct Pool {
-    pub service: usize,
-    pub locality: usize,
-    pub ready: Vec<usize>,
-    pub slowdown: f64,
-    pub error_share: f64,
-    pub requests: u64,
-    pub failures: u64,
-    /// By upstream, then by the locality called.
-    pub sent: Vec<Vec<Sent>>,
-}
-
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Sent {
-    pub calls: u64,
-    pub bytes: u64,
 }
 
 /// A pod, as an API server would describe it.
@@ -84,7 +81,17 @@ pub struct PodInfo {
 impl Mesh {
     /// An idle mesh without weights, whose clients are about to start.
     pub fn new(world: &World, seed: u64) -> Result<Self, WorldError> {
-        let plan = Plan::new(world)?;
+        Self::under(world, &Conditions::default(), seed)
+    }
+
+    /// [`Mesh::new`], in a world that is less than ideal.
+    pub(crate) fn under(
+        world: &World,
+        conditions: &Conditions,
+        seed: u64,
+    ) -> Result<Self, WorldError> {
+        let mut plan = Plan::new(world)?;
+        plan.adopt(conditions)?;
         let mut stream = Stream::seed_from_u64(seed);
         let clients = world.clients.iter().map(|spec| Source::new(&plan, spec, fork(&mut stream)));
         let mut mesh = Self {
@@ -101,6 +108,12 @@ impl Mesh {
             load: 1.0,
             tracer: Tracer::new(&plan, fork(&mut stream)),
             endpoints: EndpointTruth::blank(&plan),
+            failed: Vec::new(),
+            fronts: Vec::new(),
+            peak: conditions.weather.iter().map(Weather::peak).product(),
+            tries: 0,
+            rescalings: 0,
+            judged: 0.0,
             collected: 0.0,
             stream,
             plan,
@@ -109,6 +122,16 @@ impl Mesh {
             for (locality, &count) in &service.pods {
                 mesh.resize(mesh.plan.pool_named(&service.name, locality)?, count as usize);
             }
+        }
+        mesh.pods.iter_mut().for_each(|pod| pod.ready_since = -FIRST_PODS_AGE);
+        for (index, weather) in conditions.weather.iter().enumerate() {
+            let front = Front::new(&mesh.plan, weather, &mut mesh.stream)?;
+            mesh.agenda.push(front.start(), Event::Weather(index));
+            mesh.fronts.push(front);
+        }
+        for client in &mut mesh.clients {
+            client.arrivals.scaled(mesh.peak).check()?;
+            client.factors = vec![1.0; mesh.fronts.len()];
         }
         mesh.reroute();
         (0..mesh.clients.len()).for_each(|client| mesh.restart_client(client));
@@ -123,21 +146,21 @@ impl Mesh {
     /// Lets `seconds` pass.
     pub fn run(&mut self, seconds: f64) {
         let end = self.now + seconds.max(0.0);
-        while let Some((time, event)) = self.agenda.pop_until(end) {
-            self.now = time;
-            self.handle(event);
-        }
-        self.now = end;
+        while self.run_until(end) {}
     }
 
     /// The telemetry and the truth since the last collection. The window is assembled, and holds
     /// the traces that ended in it, whole.
     pub fn collect(&mut self) -> (Window, Truth) {
-        let visits = self.visits.iter().map(|visit| visit.span.trace);
-        let open = visits.chain(self.hops.iter().map(|hop| hop.span.trace)).collect();
+        (self.take_telemetry(), self.take_truth())
+    }
+
+    /// The first half of [`Mesh::collect`].
+    pub(crate) fn take_telemetry(&mut self) -> Window {
+        let visits = self.visits.iter().filter(|visit| visit.origin != Origin::Gone);
+        let spans = visits.map(|visit| visit.span).chain(self.hops.iter().map(|hop| hop.span));
         let period = mem::replace(&mut self.collected, self.now)..self.now;
-        let truth = self.take_truth(period.end - period.start);
-        (self.tracer.collect(period, &open), truth)
+        self.tracer.collect(period, &spans.map(|span| span.trace).collect())
     }
 
     /// [`Mesh::run`], then [`Mesh::collect`].
@@ -154,7 +177,7 @@ impl Mesh {
             service: world.services[pod.service].name.clone(),
             locality: world.localities[pod.locality].clone(),
             address: address_of(index).into(),
-            cores: world.services[pod.service].cores,
+            cores: pod.cores,
             ready: self.ready[pod.service].contains(&index),
         };
         self.pods.iter().enumerate().map(describe).collect()
@@ -164,16 +187,27 @@ impl Mesh {
         self.plan.pool(self.pods[pod].service, self.pods[pod].locality)
     }
 
-    /// Adds or retires pods. The sidecars learn of it from [`Mesh::reroute`].
-    pub(super) fn resize(&mut self, pool: usize, count: usize) {
+    /// The mean cores of a pool's ready pods.
+    pub(super) fn cores_of(&self, pool: usize) -> f64 {
+        let pool = &self.pools[pool];
+        if self.plan.natures[pool.service].sizes.is_empty() || pool.ready.is_empty() {
+            return self.plan.world.services[pool.service].cores;
+        }
+        pool.ready.iter().map(|&pod| self.pods[pod].cores).sum::<f64>() / pool.ready.len() as f64
+    }
+
+    /// Adds or retires pods, and tells the sidecars.
+    pub(super) fn rescale(&mut self, pool: usize, count: usize) {
+        self.resize(pool, count);
+        self.reroute();
+        self.rescalings += 1;
+    }
+
+    fn resize(&mut self, pool: usize, count: usize) {
         let Pool { service, locality, ref mut ready, .. } = self.pools[pool];
-        let spec = &self.plan.world.services[service];
-        let place = self.plan.world.localities[locality].replace('/', "-");
         let first = self.pods.iter().filter(|pod| pod.service == service).count();
         for ordinal in first..first + count.saturating_sub(ready.len()) {
-            let name = format!("{}-{place}-{ordinal}", spec.name);
-            let mut pod = Pod::new(spec, name, service, locality, ordinal);
-            pod.upstreams = vec![Upstream::default(); self.plan.upstreams[service].len()];
+            let pod = Pod::new(&self.plan, service, locality, ordinal, self.now);
             self.tracer.add_pod(&self.plan, &pod);
             ready.push(self.pods.len());
             self.pods.push(pod);
@@ -212,19 +246,4 @@ impl Mesh {
         let lane = |(pool, weight)| Lane { pool, share: weight / total, deadline: total / weight };
         Some(open.map(lane).collect())
     }
-}
-
-fn empty_pools(plan: &Plan) -> Vec<Pool> {
-    let places = plan.localities();
-    let pool = |index: usize| Pool {
-        service: index / places,
-        locality: index % places,
-        ready: Vec::new(),
-        slowdown: 1.0,
-        error_share: 0.0,
-        requests: 0,
-        failures: 0,
-        sent: vec![vec![Sent::default(); places]; plan.upstreams[index / places].len()],
-    };
-    (0..plan.upstreams.len() * places).map(pool).collect()
 }

@@ -11,23 +11,39 @@
 //! # Ok::<(), fluidlb::sim::WorldError>(())
 //! ```
 
+mod autoscaler;
 mod balancer;
 mod build;
 mod change;
 mod clients;
+#[allow(dead_code, reason = "`demo` is about to use it")]
+pub(crate) mod conditions;
 pub mod dispatch;
 mod draw;
 mod engine;
+mod front;
+mod gate;
+mod ledger;
 mod mesh;
+mod nature;
 mod offered;
 mod plan;
 mod pod;
+mod pool;
 mod queue;
+mod quirks;
+mod quota;
 pub mod random;
+mod request;
+mod sidecar;
+mod source;
 #[cfg(test)]
 mod tests;
 mod tracer;
 mod truth;
+#[allow(dead_code, reason = "`demo` is about to use it")]
+mod watch;
+mod weather;
 mod world;
 
 pub use change::{Change, Split};

@@ -23,8 +23,7 @@ impl Mesh {
         let plan = &self.plan;
         let mut totals = vec![(0.0, 0.0); self.pools.len()];
         for (program, rates) in plan.endpoints.iter().zip(self.endpoint_rates()) {
-            let mean = |op: &Op| if let Op::Work(work) = op { work.mean } else { 0.0 };
-            let demand: f64 = program.ops.iter().map(mean).sum();
+            let demand: f64 = program.ops.iter().map(Op::mean_work).sum();
             for (total, rate) in totals[plan.pool(program.service, 0)..].iter_mut().zip(rates) {
                 *total = (total.0 + rate, total.1 + rate * demand);
             }
@@ -32,22 +31,23 @@ impl Mesh {
         let staffed = self.pools.iter().zip(totals).filter(|(pool, _)| !pool.ready.is_empty());
         let offered = staffed.map(|(pool, (rate, work))| {
             let service = &plan.world.services[pool.service];
+            let cores = self.cores_of(plan.pool(pool.service, pool.locality));
             Offered {
                 service: service.name.clone(),
                 locality: plan.world.localities[pool.locality].clone(),
                 rate,
-                utilisation: work * pool.slowdown / (service.cores * pool.ready.len() as f64),
+                utilisation: work * pool.slowdown / (cores * pool.ready.len() as f64),
             }
         });
         offered.collect()
     }
 
     /// Requests a second, by endpoint and locality.
-    fn endpoint_rates(&self) -> Vec<Vec<f64>> {
+    pub(super) fn endpoint_rates(&self) -> Vec<Vec<f64>> {
         let plan = &self.plan;
         let mut rates = vec![vec![0.0; plan.localities()]; plan.endpoints.len()];
         for source in &self.clients {
-            let rate = source.arrivals.scaled(self.load).rate();
+            let rate = source.arrivals_at(self.load).rate();
             self.spread(&mut rates[source.endpoint], self.entry_pods(source), rate);
         }
         for &caller in &plan.order {

@@ -5,12 +5,13 @@ use std::ops::RangeInclusive;
 use itertools::Itertools;
 
 use super::draw::Draw;
+use super::nature::{Nature, Resource};
 use super::{Call, Endpoint, Service, Step, Time, World};
 
 /// The most pods of one service in one locality.
 pub(super) const MOST_PODS: f64 = 1e3;
 /// The lengths of time, in seconds, that keep a span's times within 64 bits of nanoseconds.
-const TIMES: RangeInclusive<f64> = 0.0..=1e6;
+pub(super) const TIMES: RangeInclusive<f64> = 0.0..=1e6;
 
 /// Why a world cannot be simulated.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -80,6 +81,12 @@ pub(super) enum Op {
     },
 }
 
+impl Op {
+    pub fn mean_work(&self) -> f64 {
+        if let Self::Work(work) = self { work.mean } else { 0.0 }
+    }
+}
+
 /// A place in an endpoint's code that makes one call.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Site {
@@ -109,6 +116,7 @@ pub(super) struct Program {
     pub ops: Vec<Op>,
     pub request_bytes: u32,
     pub response_bytes: u32,
+    pub is_stream: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -125,6 +133,10 @@ pub(super) struct Plan {
     pub round_trips: Vec<Vec<f64>>,
     /// What a mean round trip is multiplied by.
     pub jitter: Draw,
+    /// By service.
+    pub natures: Vec<Nature>,
+    /// By dependency.
+    pub resources: Vec<Resource>,
 }
 
 impl Plan {
@@ -144,6 +156,8 @@ impl Plan {
             order: Vec::new(),
             round_trips: world.localities.iter().map(|from| row(from.as_str())).collect(),
             jitter: draw("a round trip", jitter)?,
+            natures: vec![Nature::default(); world.services.len()],
+            resources: vec![Resource::default(); world.dependencies.len()],
         };
         plan.check_surroundings()?;
         for (index, service) in world.services.iter().enumerate() {
@@ -167,6 +181,10 @@ impl Plan {
 
     pub fn service(&self, name: &str) -> Result<usize, WorldError> {
         position("service", name, self.world.services.iter().map(|service| &service.name))
+    }
+
+    pub fn dependency(&self, name: &str) -> Result<usize, WorldError> {
+        position("dependency", name, self.world.dependencies.iter().map(|known| &known.name))
     }
 
     pub fn client(&self, name: &str) -> Result<usize, WorldError> {
@@ -244,7 +262,8 @@ impl Plan {
             }
         }
         let Endpoint { request_bytes, response_bytes, .. } = *endpoint;
-        Ok(Program { service, path: endpoint.path.clone(), ops, request_bytes, response_bytes })
+        let path = endpoint.path.clone();
+        Ok(Program { service, path, ops, request_bytes, response_bytes, is_stream: false })
     }
 
     fn add_sites(&mut self, caller: usize, call: &Call) -> Result<(), WorldError> {

@@ -88,6 +88,10 @@ impl<T> Slots<T> {
         self.values[key].take().expect(TAKEN)
     }
 
+    pub fn get(&self, key: usize) -> Option<&T> {
+        self.values[key].as_ref()
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &T> {
         self.values.iter().flatten()
     }

@@ -1,5 +1,6 @@
 //! Spans, as Istio's sidecars would write them.
 
+use std::collections::VecDeque;
 use std::mem;
 use std::net::Ipv4Addr;
 use std::ops::Range;
@@ -9,24 +10,13 @@ use rand::RngExt;
 
 use super::Tracing;
 use super::draw::Stream;
-use super::engine::{Hop, Visit};
 use super::plan::{Callee, Plan};
 use super::pod::Pod;
-use crate::telemetry::{Kind, Name, Names, Record, Reporter, ReporterId, Window};
+use super::request::{Ending, Hop, Span, Visit};
+use crate::telemetry::{Kind, Mark, Name, Names, Record, Reporter, ReporterId, Window};
 
 /// When every simulation starts: the first moment of 2026.
 const EPOCH_NS: u64 = 1_767_225_600_000_000_000;
-
-/// A span that has begun.
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Span {
-    /// 0 if the request is not traced.
-    pub trace: u64,
-    pub id: u64,
-    pub parent: u64,
-    pub start: f64,
-    pub failed: bool,
-}
 
 #[derive(Debug, Clone, Copy)]
 struct Sidecar {
@@ -43,6 +33,8 @@ pub(super) fn address_of(pod: usize) -> Ipv4Addr {
 #[derive(Debug, Clone)]
 pub(super) struct Tracer {
     pub flowing: bool,
+    /// How long a span stays among the recent ones.
+    pub memory_seconds: f64,
     settings: Tracing,
     /// Apart from the traffic's streams, so that tracing changes nothing it observes.
     stream: Stream,
@@ -53,6 +45,8 @@ pub(super) struct Tracer {
     dependencies: Vec<Record>,
     /// Ended spans. Until they are collected, `reporter` holds the pod's position.
     records: Vec<Record>,
+    /// Copies of the latest, and when each ended.
+    recent: VecDeque<(f64, Record)>,
 }
 
 impl Tracer {
@@ -66,13 +60,18 @@ impl Tracer {
             ..Record::default()
         };
         let dependencies = world.dependencies.iter().map(|d| template(&d.name, "")).collect();
-        let endpoints = plan.endpoints.iter().map(|program| Record {
-            request_bytes: program.request_bytes,
-            response_bytes: program.response_bytes,
-            ..template(&world.services[program.service].name, &program.path)
+        let endpoints = plan.endpoints.iter().map(|program| {
+            let mut record = template(&world.services[program.service].name, &program.path);
+            record.set(Mark::Stream, program.is_stream);
+            Record {
+                request_bytes: program.request_bytes,
+                response_bytes: program.response_bytes,
+                ..record
+            }
         });
         Self {
             flowing: true,
+            memory_seconds: 0.0,
             settings: world.tracing,
             stream,
             sidecars: Vec::new(),
@@ -80,6 +79,7 @@ impl Tracer {
             dependencies,
             names,
             records: Vec::new(),
+            recent: VecDeque::new(),
         }
     }
 
@@ -117,7 +117,7 @@ impl Tracer {
 
     pub fn child(&mut self, parent: Span, now: f64) -> Span {
         let id = if parent.trace == 0 { 0 } else { self.new_id() };
-        Span { trace: parent.trace, id, parent: parent.id, start: now, failed: false }
+        Span { trace: parent.trace, id, parent: parent.id, start: now, ending: Ending::Served }
     }
 
     pub fn served(&mut self, visit: &Visit, peer: Name, now: f64) {
@@ -141,11 +141,22 @@ impl Tracer {
 
     /// The window of the traces that have ended. Those still `open` stay for a later one.
     pub fn collect(&mut self, period: Range<f64>, open: &HashSet<u64>) -> Window {
+        let mut records = mem::take(&mut self.records);
+        self.records.extend(records.extract_if(.., |record| open.contains(&record.trace)));
+        self.window(period, records)
+    }
+
+    /// The window of the spans that ended in the last `memory_seconds`.
+    pub fn recent(&self, now: f64) -> Window {
+        let start = (now - self.memory_seconds).max(0.0);
+        let first = self.recent.partition_point(|&(ended, _)| ended <= start);
+        self.window(start..now, self.recent.range(first..).map(|&(_, record)| record).collect())
+    }
+
+    fn window(&self, period: Range<f64>, mut records: Vec<Record>) -> Window {
         let mut window = Window::default();
         window.names = self.names.clone();
         window.period = Some(clock_ns(period.start)..clock_ns(period.end));
-        let mut records = mem::take(&mut self.records);
-        self.records.extend(records.extract_if(.., |record| open.contains(&record.trace)));
         let mut ids = vec![None; self.sidecars.len()];
         for record in &mut records {
             let pod = record.reporter.0 as usize;
@@ -168,7 +179,7 @@ impl Tracer {
     fn write(&mut self, record: Record, span: Span, pod: usize, now: f64) {
         let skew = self.sidecars[pod].skew;
         let start_ns = clock_ns(span.start + skew);
-        self.records.push(Record {
+        let mut record = Record {
             trace: span.trace,
             request: span.trace,
             id: span.id,
@@ -176,13 +187,36 @@ impl Tracer {
             start_ns,
             duration_ns: clock_ns(now + skew) - start_ns,
             reporter: ReporterId(pod as u32),
-            response_bytes: if span.failed { 0 } else { record.response_bytes },
-            failed: span.failed,
+            response_bytes: if span.ending == Ending::Served { record.response_bytes } else { 0 },
+            failed: matches!(
+                span.ending,
+                Ending::Failed | Ending::Unreached | Ending::TimedOut | Ending::Abandoned
+            ),
             ..record
-        });
+        };
+        marks(span.ending).iter().for_each(|&mark| record.set(mark, true));
+        self.records.push(record);
+        if self.memory_seconds > 0.0 {
+            while self
+                .recent
+                .pop_front_if(|(ended, _)| *ended < now - self.memory_seconds)
+                .is_some()
+            {}
+            self.recent.push_back((now, record));
+        }
     }
 }
 
-fn clock_ns(seconds: f64) -> u64 {
+/// What a reader makes of the status and the flags of such an ending.
+fn marks(ending: Ending) -> &'static [Mark] {
+    match ending {
+        Ending::Shed | Ending::Forbidden => &[Mark::Refused],
+        Ending::TimedOut => &[Mark::TimedOut],
+        Ending::Unreached => &[Mark::Unreached],
+        Ending::Served | Ending::Failed | Ending::Abandoned => &[],
+    }
+}
+
+pub(super) fn clock_ns(seconds: f64) -> u64 {
     EPOCH_NS.saturating_add_signed((seconds * 1e9) as i64)
 }

@@ -1,13 +1,8 @@
 //! What really happened, whatever the telemetry says. The controller never sees this.
 
-use std::mem;
-
 use wildmatch::WildMatch;
 
-use super::Mesh;
-use super::mesh::Sent;
 use super::plan::Plan;
-use super::pod::Usage;
 
 /// What happened in one stretch of time.
 #[derive(Debug, Clone, PartialEq)]
@@ -44,7 +39,7 @@ pub struct PoolTruth {
     pub locality: String,
     /// The pods that took traffic at the end.
     pub pods: u32,
-    /// The cores of each.
+    /// The cores of each, or their mean.
     pub cores: f64,
     /// The mean number of requests being worked on or waiting for a worker, in all the pods.
     pub in_flight: f64,
@@ -115,6 +110,61 @@ impl Truth {
     pub fn pool(&self, service: &str, locality: &str) -> Option<&PoolTruth> {
         self.pools.iter().find(|pool| pool.service == service && pool.locality == locality)
     }
+
+    /// This stretch, joined to the one of the same mesh that came before it.
+    #[allow(dead_code, reason = "`demo` is about to use it")]
+    pub(crate) fn after(self, earlier: Option<Self>) -> Self {
+        let Some(mut whole) = earlier else { return self };
+        whole.extend(&self);
+        whole
+    }
+
+    fn extend(&mut self, later: &Self) {
+        let seconds = self.seconds + later.seconds;
+        let later_share = later.seconds / seconds.max(f64::MIN_POSITIVE);
+        self.seconds = seconds;
+        for (own, later) in self.endpoints.iter_mut().zip(&later.endpoints) {
+            own.latencies.extend(&later.latencies);
+            own.failures += later.failures;
+        }
+        let weighted = |pool: &PoolTruth, share: f64| PoolTruth {
+            in_flight: pool.in_flight * share,
+            busy_cores: pool.busy_cores * share,
+            ..pool.clone()
+        };
+        for pool in &mut self.pools {
+            *pool = PoolTruth { pods: 0, ..weighted(pool, 1.0 - later_share) };
+        }
+        for pool in later.pools.iter().map(|pool| weighted(pool, later_share)) {
+            let same =
+                |own: &&mut PoolTruth| own.service == pool.service && own.locality == pool.locality;
+            let Some(own) = self.pools.iter_mut().find(same) else {
+                self.pools.push(pool);
+                continue;
+            };
+            *own = PoolTruth {
+                in_flight: own.in_flight + pool.in_flight,
+                busy_cores: own.busy_cores + pool.busy_cores,
+                requests: own.requests + pool.requests,
+                failures: own.failures + pool.failures,
+                ..pool
+            };
+        }
+        for calls in &later.calls {
+            match self.calls.iter_mut().find(|own| own.ends() == calls.ends()) {
+                Some(own) => {
+                    (own.calls, own.bytes) = (own.calls + calls.calls, own.bytes + calls.bytes)
+                }
+                None => self.calls.push(calls.clone()),
+            }
+        }
+    }
+}
+
+impl CallTruth {
+    fn ends(&self) -> [&String; 4] {
+        [&self.service, &self.caller, &self.from, &self.to]
+    }
 }
 
 impl EndpointTruth {
@@ -126,60 +176,5 @@ impl EndpointTruth {
             failures: 0,
         });
         blank.collect()
-    }
-}
-
-impl Mesh {
-    pub(super) fn take_truth(&mut self, seconds: f64) -> Truth {
-        Truth {
-            seconds,
-            endpoints: mem::replace(&mut self.endpoints, EndpointTruth::blank(&self.plan)),
-            pools: self.take_pools(seconds.max(f64::MIN_POSITIVE)),
-            calls: self.take_calls(),
-        }
-    }
-
-    fn take_pools(&mut self, seconds: f64) -> Vec<PoolTruth> {
-        let mut usages = vec![Usage::default(); self.pools.len()];
-        for pod in &mut self.pods {
-            let total = &mut usages[self.plan.pool(pod.service, pod.locality)];
-            let usage = pod.take_usage(self.now);
-            total.request_seconds += usage.request_seconds;
-            total.core_seconds += usage.core_seconds;
-        }
-        let world = &self.plan.world;
-        let pools = self.pools.iter_mut().zip(usages).map(|(pool, usage)| PoolTruth {
-            service: world.services[pool.service].name.clone(),
-            locality: world.localities[pool.locality].clone(),
-            pods: pool.ready.len() as u32,
-            cores: world.services[pool.service].cores,
-            in_flight: usage.request_seconds / seconds,
-            busy_cores: usage.core_seconds / seconds,
-            requests: mem::take(&mut pool.requests),
-            failures: mem::take(&mut pool.failures),
-        });
-        pools.filter(|pool| pool.pods > 0 || pool.requests > 0 || pool.in_flight > 0.0).collect()
-    }
-
-    fn take_calls(&mut self) -> Vec<CallTruth> {
-        let world = &self.plan.world;
-        let mut all = Vec::new();
-        for pool in &mut self.pools {
-            for (&callee, sent) in self.plan.upstreams[pool.service].iter().zip(&mut pool.sent) {
-                let used = world.localities.iter().zip(sent).filter(|(_, sent)| sent.calls > 0);
-                all.extend(used.map(|(to, sent)| {
-                    let Sent { calls, bytes } = mem::take(sent);
-                    CallTruth {
-                        caller: world.services[pool.service].name.clone(),
-                        from: world.localities[pool.locality].clone(),
-                        service: world.services[callee].name.clone(),
-                        to: to.clone(),
-                        calls,
-                        bytes,
-                    }
-                }));
-            }
-        }
-        all
     }
 }

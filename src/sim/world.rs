@@ -230,7 +230,7 @@ pub struct Tracing {
     pub skew: f64,
 }
 
-fn seconds<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
+pub(super) fn seconds<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
     let text = String::deserialize(deserializer)?;
     let duration = humantime::parse_duration(&text).map_err(de::Error::custom)?;
     Ok(duration.as_secs_f64())

@@ -1,9 +1,14 @@
 //! The mesh against queueing formulas, and its telemetry against its truth.
 
 mod formulas;
+mod quirks;
+mod resilience;
 mod traffic;
+mod weather;
 
+use super::conditions::*;
 use super::*;
+use crate::yaml;
 
 const HERE: &str = "eu/a";
 const THERE: &str = "eu/b";
@@ -35,6 +40,16 @@ fn started(world: &World, weights: &[Split]) -> Mesh {
     let mut mesh = Mesh::new(world, 7).unwrap();
     mesh.set_weights(weights).unwrap();
     mesh
+}
+
+fn under(world: &World, conditions: Conditions) -> Mesh {
+    Mesh::under(world, &conditions, 7).unwrap()
+}
+
+/// Conditions, from lists as a scenario file has them.
+fn conditions(quirks: &str, weather: &str) -> Conditions {
+    let (quirks, weather) = (yaml::from_str(quirks).unwrap(), yaml::from_str(weather).unwrap());
+    Conditions { quirks, weather, ..Conditions::default() }
 }
 
 fn truth(world: &World, seconds: f64) -> Truth {
