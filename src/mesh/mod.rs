@@ -2,6 +2,7 @@
 //!
 //! Objects stay untyped JSON, so that fields this version does not know survive a write.
 
+pub(crate) mod cpu;
 mod distribute;
 pub(crate) mod document;
 mod json;

@@ -4,6 +4,7 @@ use std::net::IpAddr;
 
 use serde_json::Value;
 
+use super::cpu;
 use super::json::{items, labels};
 use super::target::Labels;
 
@@ -24,7 +25,7 @@ pub struct Pod {
     pub address: Option<IpAddr>,
     /// `region/zone[/subzone]`, from Pod and Node labels as Istio reads them.
     pub locality: Option<String>,
-    /// The CPU limit of its application containers.
+    /// The CPU limit of the container that serves its requests.
     pub cores: Option<f64>,
     /// Its labels, with the topology labels that istiod adds.
     pub labels: Labels,
@@ -54,7 +55,7 @@ impl PodObject {
             address: status["podIP"].as_str().and_then(|address| address.parse().ok()),
             // A label's value cannot hold a slash.
             locality: own_locality.map(|locality| locality.replace('.', "/")),
-            cores: cpu_limit(&json["spec"]),
+            cores: cpu::limit(json),
             // A manifest written by hand has no status.
             ready: metadata["deletionTimestamp"].is_null()
                 && (status["conditions"].is_null() && status["phase"].is_null()
@@ -102,19 +103,4 @@ fn canonical_name(metadata: &Value, labels: &Labels) -> String {
         Some(hash.and_then(|hash| owner.strip_suffix(hash)?.strip_suffix('-')).unwrap_or(owner))
     };
     labelled.or_else(workload).or(metadata["name"].as_str()).unwrap_or_default().to_owned()
-}
-
-/// The pod's own limit, or else the sum over its containers but the proxy. One container without
-/// a limit leaves the pod without one.
-fn cpu_limit(spec: &Value) -> Option<f64> {
-    let limit = |holder: &Value| match &holder["resources"]["limits"]["cpu"] {
-        Value::String(text) => match text.strip_suffix('m') {
-            Some(millicores) => millicores.parse().ok().map(|millicores: f64| millicores / 1e3),
-            None => text.parse().ok(),
-        },
-        number => number.as_f64(),
-    };
-    let containers = items(&spec["containers"]).iter().filter(|c| c["name"] != "istio-proxy");
-    let cores = limit(spec).or_else(|| containers.map(limit).sum());
-    cores.filter(|cores| cores.is_finite() && *cores > 0.0)
 }
