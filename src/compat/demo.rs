@@ -17,6 +17,7 @@ pub use crate::demo::scenario::{Phase, Reference};
 pub use crate::demo::score::{Figures, PhaseScore, SETTLED_WINDOWS, Score};
 use crate::demo::search::Stage;
 use crate::demo::{run, scenario, wiring};
+use crate::sim::conditions::Conditions;
 use crate::sim::{Mesh, Split, World};
 
 /// The mesh's pods as the API server would list them.
@@ -52,13 +53,19 @@ impl From<Scenario> for scenario::Scenario {
             prices,
             targets: each(&targets),
             phases,
+            conditions: Conditions::default(),
+            scored_from: None,
+            write_delay: None,
+            pace: scenario::Pace::LIVE,
         }
     }
 }
 
 impl From<scenario::Scenario> for Scenario {
     fn from(from: scenario::Scenario) -> Self {
-        let scenario::Scenario { name, description, world, policy, prices, targets, phases } = from;
+        let scenario::Scenario {
+            name, description, world, policy, prices, targets, phases, ..
+        } = from;
         Self {
             name,
             description,
@@ -71,20 +78,32 @@ impl From<scenario::Scenario> for Scenario {
     }
 }
 
+/// Whether the front has room for all that the `Scenario` document says.
+fn is_plain(scenario: &scenario::Scenario) -> bool {
+    let Conditions { quirks, weather, .. } = &scenario.conditions;
+    quirks.is_empty()
+        && weather.is_empty()
+        && !scenario.is_rough()
+        && scenario.write_delay.is_none()
+}
+
 impl Scenario {
     /// The names of the scenarios that ship in the binary.
     pub fn built_in_names() -> impl Iterator<Item = &'static str> {
-        scenario::Scenario::built_in_names()
+        scenario::Scenario::calm_names()
     }
 
     /// The scenario of this name that ships in the binary.
     pub fn built_in(name: &str) -> Option<Self> {
-        scenario::Scenario::built_in(name).map(Into::into)
+        scenario::Scenario::built_in(name).filter(is_plain).map(Into::into)
     }
 
     /// Reads and checks the text of `file`.
     pub fn parse(file: &str, text: &str) -> Result<Self, ScenarioError> {
-        scenario::Scenario::parse(file, text).map(Into::into)
+        let plain = Some(scenario::Scenario::parse(file, text)?).filter(is_plain);
+        plain.map(Into::into).ok_or_else(|| {
+            ScenarioError::Invalid(format!("{file}: only `fluidlb demo` runs rough weather"))
+        })
     }
 
     /// The mesh at the start, under the targets' weights.
@@ -173,10 +192,8 @@ impl Score {
             measured,
             outcome: None,
         };
-        let behind = |run: &Run| run::Run {
-            scenario,
-            rounds: run.rounds.iter().cloned().map(round).collect(),
-        };
+        let behind =
+            |run: &Run| run::Run::of(scenario, run.rounds.iter().cloned().map(round).collect());
         Self::of(scenario, balancer, &runs.iter().map(behind).collect::<Vec<_>>())
     }
 }

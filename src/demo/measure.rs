@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::wiring::{covers, unqualified};
 use crate::api::cost_model::{ComputePrice, CostModelSpec};
 use crate::api::policy::Objective;
-use crate::sim::Truth;
+use crate::sim::{EndpointTruth, Truth};
 
 const HOUR_SECONDS: f64 = 3600.0;
 
@@ -93,13 +93,17 @@ impl Judge<'_> {
         (traffic, replicas)
     }
 
-    fn error_share(&self, truth: &Truth) -> f64 {
-        let watched = truth.endpoints.iter().filter(|endpoint| {
+    /// The endpoints of the objectives' services.
+    pub fn watched<'t>(&self, truth: &'t Truth) -> impl Iterator<Item = &'t EndpointTruth> {
+        truth.endpoints.iter().filter(|endpoint| {
             let mut services = self.objectives.iter().map(|objective| &objective.service);
             services.any(|service| unqualified(service, self.namespace) == endpoint.service)
-        });
-        let failed: u64 = watched.clone().map(|endpoint| endpoint.failures).sum();
-        let served: usize = watched.map(|endpoint| endpoint.latencies.len()).sum();
+        })
+    }
+
+    fn error_share(&self, truth: &Truth) -> f64 {
+        let failed: u64 = self.watched(truth).map(|endpoint| endpoint.failures).sum();
+        let served: usize = self.watched(truth).map(|endpoint| endpoint.latencies.len()).sum();
         failed as f64 / (failed + served as u64).max(1) as f64
     }
 }

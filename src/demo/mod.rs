@@ -4,14 +4,20 @@
 //! comes from the simulator's truth, priced here and not by the controller.
 
 pub(crate) mod baseline;
+mod closed_loop;
 pub(crate) mod error;
 pub(crate) mod measure;
+pub(crate) mod monitor;
+pub(crate) mod plane;
+mod resilience;
+pub(crate) mod rough;
 pub(crate) mod run;
 pub(crate) mod scenario;
 pub(crate) mod score;
 pub mod search;
 #[cfg(test)]
 mod tests;
+mod waterfall;
 pub(crate) mod wiring;
 
 pub use crate::compat::demo::*;

@@ -1,35 +1,17 @@
-//! The closed loop: simulate a window, decide, set the weights.
+//! A scenario, played from its first window to its last.
 
 use std::ops::Range;
 
 use rayon::prelude::*;
-use serde::Serialize;
 
-use super::baseline::Baseline;
+use super::closed_loop::Loop;
+pub(crate) use super::closed_loop::Reaction;
+pub use super::closed_loop::{Balancer, Round};
 use super::error::ScenarioError;
-use super::measure::{Judge, Measured};
+use super::monitor::HalfMinute;
+use super::plane::Write;
 use super::scenario::{Phase, Scenario};
-use super::wiring;
-use crate::api::policy::{BalancingPolicySpec, Strategy};
-use crate::api::row::Row;
-use crate::control::decide::decide;
-use crate::control::memory::Memory;
-use crate::control::outcome::Outcome;
-use crate::control::snapshot::Snapshot;
-use crate::mesh::target::Target;
-use crate::sim::{Change, Mesh, Split, Truth};
-
-/// The part of a window for which the idle mesh runs before anything is measured.
-const WARM_UP: f64 = 0.1;
-
-/// What sets the weights.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Balancer {
-    /// fluidlb, with this strategy in place of the policy's.
-    Controller(Strategy),
-    /// Something to compare it with.
-    Baseline(Baseline),
-}
+use crate::sim::Change;
 
 /// One scenario under one balancer and one seed.
 #[derive(Debug, Clone, PartialEq)]
@@ -38,23 +20,23 @@ pub struct Run<'a> {
     pub scenario: &'a Scenario,
     /// Its windows.
     pub rounds: Vec<Round>,
+    /// The same time by the half-minute; empty in a calm scenario.
+    pub(crate) half_minutes: Vec<HalfMinute>,
+    pub(crate) writes: Vec<Write>,
+    pub(crate) reactions: Vec<Reaction>,
 }
 
-/// One window.
-#[derive(Debug, Clone, PartialEq, Serialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Round {
-    /// The position of its phase.
-    pub phase: usize,
-    /// The targets' rows during it; empty under a baseline.
-    pub weights: Vec<Row>,
-    /// The weights that the sidecars followed.
-    #[serde(skip)]
-    pub splits: Vec<Split>,
-    /// What really happened.
-    pub measured: Measured,
-    /// What the controller made of it; none under a baseline.
-    pub outcome: Option<Outcome>,
+impl<'a> Run<'a> {
+    /// A run of which only the windows are known.
+    pub(crate) fn of(scenario: &'a Scenario, rounds: Vec<Round>) -> Self {
+        Self {
+            scenario,
+            rounds,
+            half_minutes: Vec::new(),
+            writes: Vec::new(),
+            reactions: Vec::new(),
+        }
+    }
 }
 
 impl Scenario {
@@ -74,7 +56,8 @@ impl Scenario {
                 _ => load,
             });
         }
-        Ok(Run { scenario: self, rounds })
+        let (half_minutes, writes) = (state.monitor.half_minutes, state.plane.writes);
+        Ok(Run { scenario: self, rounds, half_minutes, writes, reactions: state.reactions })
     }
 
     /// A run for each of `seeds`, on all cores.
@@ -84,11 +67,6 @@ impl Scenario {
         seeds: Range<u64>,
     ) -> Result<Vec<Run<'_>>, ScenarioError> {
         seeds.into_par_iter().map(|seed| self.run(balancer, seed)).collect()
-    }
-
-    pub(super) fn judge(&self, phase: usize) -> Judge<'_> {
-        let (namespace, objectives) = (&self.world.namespace, &self.policy.objectives);
-        Judge { namespace, prices: self.prices_in(phase), objectives }
     }
 }
 
@@ -102,80 +80,4 @@ fn changes_in(phase: &Phase, window: u32, before: f64) -> Vec<Change> {
         _ => (window == 0).then(|| change.clone()),
     });
     due.collect()
-}
-
-struct Loop<'a> {
-    scenario: &'a Scenario,
-    balancer: Balancer,
-    policy: BalancingPolicySpec,
-    mesh: Mesh,
-    targets: Vec<Target>,
-    memory: Memory,
-    last: Option<Truth>,
-}
-
-impl<'a> Loop<'a> {
-    fn new(scenario: &'a Scenario, balancer: Balancer, seed: u64) -> Result<Self, ScenarioError> {
-        let (mut policy, mut world) = (scenario.policy.clone(), scenario.world.clone());
-        match balancer {
-            Balancer::Controller(strategy) => policy.step.strategy = strategy,
-            Balancer::Baseline(baseline) => {
-                world = world.untraced();
-                world.dispatch.pod = baseline.pod_choice().unwrap_or(world.dispatch.pod);
-            }
-        }
-        let (mesh, targets) = (Mesh::new(&world, seed)?, scenario.targets.clone());
-        let memory = Memory::default();
-        let mut state = Self { scenario, balancer, policy, mesh, targets, memory, last: None };
-        state.steer(0)?;
-        state.mesh.window(WARM_UP * state.policy.window.seconds());
-        Ok(state)
-    }
-
-    /// Gives the sidecars the weights that hold for the pods there are now.
-    fn steer(&mut self, phase: usize) -> Result<Vec<Split>, ScenarioError> {
-        let splits = match self.balancer {
-            Balancer::Controller(_) => wiring::splits(&self.mesh, &self.targets)?,
-            Balancer::Baseline(baseline) => {
-                let splits = wiring::by_pod_count(&self.mesh, &self.targets)?;
-                let judge = self.scenario.judge(phase);
-                baseline.weights(splits, self.mesh.world(), judge, self.last.as_ref())
-            }
-        };
-        self.mesh.set_weights(&splits)?;
-        Ok(splits)
-    }
-
-    fn round(
-        &mut self,
-        phase: usize,
-        delay: f64,
-        changes: &[Change],
-    ) -> Result<Round, ScenarioError> {
-        self.steer(phase)?;
-        self.mesh.run(delay);
-        changes.iter().try_for_each(|change| self.mesh.apply(change))?;
-        let splits = self.steer(phase)?;
-        let (window, truth) = self.mesh.window(self.policy.window.seconds() - delay);
-        let judge = self.scenario.judge(phase);
-        let measured = judge.measure(&truth);
-        let mut round = Round { phase, weights: Vec::new(), splits, measured, outcome: None };
-        self.last = Some(truth);
-        if let Balancer::Controller(_) = self.balancer {
-            let snapshot = Snapshot {
-                namespace: judge.namespace,
-                policy: &self.policy,
-                prices: judge.prices,
-                targets: &self.targets,
-                pods: &wiring::pods(&self.mesh),
-                window: &window,
-                reflex_seconds: crate::control::snapshot::OFFLINE_REFLEX_SECONDS,
-            };
-            let (outcome, memory) = decide(&snapshot, &self.memory);
-            round.weights = self.targets.iter().flat_map(Target::rows).collect();
-            wiring::write(&mut self.targets, &outcome.weights);
-            (round.outcome, self.memory) = (Some(outcome), memory);
-        }
-        Ok(round)
-    }
 }

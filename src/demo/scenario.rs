@@ -6,12 +6,16 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::error::{ScenarioError, invalid};
+use super::measure::Judge;
+use super::plane::WriteDelay;
+use super::resilience;
 use super::wiring::{self, unqualified};
 use crate::api::cost_model::CostModelSpec;
 use crate::api::interval::Interval;
 use crate::api::policy::BalancingPolicySpec;
 use crate::mesh::manifests::Bundle;
 use crate::mesh::target::Target;
+use crate::sim::conditions::{Conditions, Quirk, Weather};
 use crate::sim::{Change, Mesh, World};
 use crate::yaml;
 
@@ -26,8 +30,20 @@ macro_rules! built_in {
     };
 }
 
-const BUILT_IN: [(&str, &str); 5] =
+const CALM: [(&str, &str); 5] =
     built_in!["three-sites", "two-sites", "full-app", "hot-zone", "fan-out"];
+const ROUGH: [(&str, &str); 10] = built_in![
+    "gusts",
+    "reclaim",
+    "autoscaled",
+    "cold-pods",
+    "sick-zone",
+    "storm",
+    "storm-with-budget",
+    "io-bound",
+    "slow-database",
+    "wide"
+];
 
 /// A simulated world, the resources that steer it, and what happens to it.
 #[derive(Debug, Clone, PartialEq)]
@@ -46,6 +62,32 @@ pub struct Scenario {
     pub targets: Vec<Target>,
     /// What happens, in order.
     pub phases: Vec<Phase>,
+    /// What makes the world less than ideal.
+    pub(crate) conditions: Conditions,
+    /// The second from which a rough scenario is scored; none for a calm one.
+    pub(crate) scored_from: Option<f64>,
+    pub(crate) write_delay: Option<WriteDelay>,
+    pub(crate) pace: Pace,
+}
+
+/// How closely the controller follows the mesh between windows.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Pace {
+    pub tick_seconds: f64,
+    /// How far back the telemetry of a tick goes.
+    pub recent_seconds: f64,
+    /// Whether it also wakes when a pod comes or goes.
+    pub watches_pods: bool,
+}
+
+impl Pace {
+    /// That of an operator to which telemetry is pushed.
+    pub const LIVE: Self = Self { tick_seconds: 1.0, recent_seconds: 5.0, watches_pods: true };
+
+    /// That of a command which is run every so many seconds, on what has happened since.
+    pub fn polled(seconds: f64) -> Self {
+        Self { tick_seconds: seconds, recent_seconds: seconds, watches_pods: false }
+    }
 }
 
 /// Some windows that begin with a change.
@@ -94,11 +136,21 @@ struct Document {
 }
 
 #[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
 struct Spec {
     #[serde(default)]
     description: String,
     world: World,
+    #[serde(default)]
+    quirks: Vec<Quirk>,
+    #[serde(default)]
+    weather: Vec<Weather>,
+    #[serde(default)]
     phases: Vec<Phase>,
+    /// In place of `phases`.
+    lasts: Option<Interval>,
+    scored_from: Option<Interval>,
+    write_delay: Option<WriteDelay>,
 }
 
 impl Phase {
@@ -111,12 +163,17 @@ impl Phase {
 impl Scenario {
     /// The names of the scenarios that ship in the binary.
     pub fn built_in_names() -> impl Iterator<Item = &'static str> {
-        BUILT_IN.into_iter().map(|(name, _)| name)
+        CALM.into_iter().chain(ROUGH).map(|(name, _)| name)
+    }
+
+    /// The names of those that are calm.
+    pub(crate) fn calm_names() -> impl Iterator<Item = &'static str> {
+        Self::built_in_names().take(CALM.len())
     }
 
     /// The scenario of this name that ships in the binary.
     pub fn built_in(name: &str) -> Option<Self> {
-        let (_, text) = BUILT_IN.into_iter().find(|&(known, _)| known == name)?;
+        let (_, text) = CALM.into_iter().chain(ROUGH).find(|&(known, _)| known == name)?;
         Some(Self::parse(name, text).expect("the built-in scenarios are tested"))
     }
 
@@ -129,7 +186,7 @@ impl Scenario {
 
     /// The mesh at the start, under the targets' weights.
     pub fn mesh(&self, seed: u64) -> Result<Mesh, ScenarioError> {
-        let mut mesh = Mesh::new(&self.world, seed)?;
+        let mut mesh = Mesh::under(&self.world, &self.conditions, seed)?;
         mesh.set_weights(&wiring::splits(&mesh, &self.targets)?)?;
         Ok(mesh)
     }
@@ -137,6 +194,16 @@ impl Scenario {
     /// The prices during a phase.
     pub fn prices_in(&self, phase: usize) -> &CostModelSpec {
         latest_prices(&self.phases, phase).unwrap_or(&self.prices)
+    }
+
+    /// Whether it is scored by the half-minute against Istio's default, and not by its phases.
+    pub(crate) fn is_rough(&self) -> bool {
+        self.scored_from.is_some()
+    }
+
+    pub(super) fn judge(&self, phase: usize) -> Judge<'_> {
+        let (namespace, objectives) = (&self.world.namespace, &self.policy.objectives);
+        Judge { namespace, prices: self.prices_in(phase), objectives }
     }
 
     fn assemble(bundle: Bundle, text: &str) -> Result<Self, ScenarioError> {
@@ -153,14 +220,28 @@ impl Scenario {
             let named = phase.cost_model.as_deref();
             phase.prices = named.map(|name| cost_model(&documents, name)).transpose()?;
         }
+        match spec.lasts {
+            Some(lasts) if spec.phases.is_empty() => {
+                let windows = (lasts.seconds() / bundle.policy.window.seconds()).ceil();
+                spec.phases.push(Phase::new(windows as u32, []));
+            }
+            None if !spec.phases.is_empty() => {}
+            _ => return Err(invalid("the Scenario needs either `phases` or `lasts`")),
+        }
+        let world = World { namespace: bundle.namespace, ..spec.world };
+        let resilience = resilience::read(&documents, &world)?;
         let scenario = Self {
             name: metadata["name"].as_str().unwrap_or(&bundle.name).to_owned(),
             description: spec.description,
-            world: World { namespace: bundle.namespace, ..spec.world },
+            world,
             policy: bundle.policy,
             prices: bundle.prices,
             targets: bundle.targets,
             phases: spec.phases,
+            conditions: Conditions { quirks: spec.quirks, weather: spec.weather, resilience },
+            scored_from: spec.scored_from.map(Interval::seconds),
+            write_delay: spec.write_delay,
+            pace: Pace::LIVE,
         };
         scenario.check_phases()?;
         scenario.check_objectives()?;
@@ -174,6 +255,13 @@ impl Scenario {
                 "the phases must last 1 to {MOST_WINDOWS} windows in all"
             )));
         }
+        let seconds = f64::from(windows) * self.policy.window.seconds();
+        if self.scored_from.is_some_and(|from| from + 60.0 > seconds) {
+            return Err(invalid("`scoredFrom` must be a minute or more before the end"));
+        }
+        if self.write_delay.is_some_and(|delay| delay.least > delay.most) {
+            return Err(invalid("`writeDelay.least` must be no more than `writeDelay.most`"));
+        }
         let mut mesh = self.mesh(0)?;
         self.phases.iter().try_for_each(|phase| {
             let checked = self.check_phase(phase, &mut mesh);
@@ -184,7 +272,7 @@ impl Scenario {
     fn check_phase(&self, phase: &Phase, mesh: &mut Mesh) -> Result<(), ScenarioError> {
         phase.changes.iter().try_for_each(|change| mesh.apply(change))?;
         let rate: f64 = mesh.offered().iter().map(|pool| pool.rate).sum();
-        let simulable = rate * self.policy.window.seconds() <= MOST_REQUESTS;
+        let simulable = rate * mesh.peak * self.policy.window.seconds() <= MOST_REQUESTS;
         let problem = if phase.windows < phase.ramp.max(1) {
             "`windows` must be at least 1, and at least `ramp`"
         } else if phase.after.is_some_and(|after| after >= self.policy.window) {

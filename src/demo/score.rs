@@ -91,18 +91,21 @@ impl Scenario {
     }
 }
 
+impl Balancer {
+    /// Its name, and how it is set up.
+    pub(super) fn described(self) -> (&'static str, String) {
+        match self {
+            Self::Controller(Strategy::TrustRegion) => ("TrustRegion", "nothing to tune".into()),
+            Self::Controller(Strategy::Gradient) => ("Gradient", "the policy's constants".into()),
+            Self::Baseline(baseline) => (baseline.name(), baseline.setting()),
+        }
+    }
+}
+
 impl Score {
     /// Scores runs of `scenario` under `balancer`.
     pub(crate) fn of(scenario: &Scenario, balancer: Balancer, runs: &[Run]) -> Self {
-        let (name, setting) = match balancer {
-            Balancer::Controller(Strategy::TrustRegion) => {
-                ("TrustRegion", "nothing to tune".into())
-            }
-            Balancer::Controller(Strategy::Gradient) => {
-                ("Gradient", "the policy's constants".into())
-            }
-            Balancer::Baseline(baseline) => (baseline.name(), baseline.setting()),
-        };
+        let (name, setting) = balancer.described();
         let phases = scenario.phases.iter().enumerate().map(|(index, phase)| {
             let recoveries = runs.iter().map(|run| {
                 let own = run.rounds.iter().filter(|round| round.phase == index);

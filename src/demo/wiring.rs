@@ -9,12 +9,13 @@ use crate::api::row::Row;
 use crate::api::target::TargetKind;
 use crate::mesh::pod::Pod;
 use crate::mesh::target::{Labels, Routing, Target};
+use crate::sim::watch::PodState;
 use crate::sim::{Mesh, Service, Split, Step, World};
 
 /// The mesh's pods as the API server would list them. Each is labelled `app: <service>`, and has
 /// its cores as its CPU limit.
 pub fn pods(mesh: &Mesh) -> Vec<Pod> {
-    let describe = mesh.pods().into_iter().map(|pod| Pod {
+    let describe = mesh.pod_states().into_iter().map(|PodState { info: pod, .. }| Pod {
         labels: app(&pod.service),
         name: pod.name,
         namespace: mesh.world().namespace.clone(),
@@ -34,18 +35,37 @@ pub fn targets(world: &World, splits: &[Split]) -> Vec<Target> {
     let groups = splits.iter().into_group_map_by(|split| (&split.service, &split.caller));
     let rule = |((service, caller), splits): ((&String, &Option<String>), Vec<&Split>)| {
         let name = [Some(service), caller.as_ref()].into_iter().flatten().join("-from-");
-        let rows = splits.iter().map(|split| Row {
-            kind,
-            target: name.clone(),
-            from: format!("{}/*", split.from),
-            to: split.to.iter().map(|(to, &weight)| (format!("{to}/*"), weight)).collect(),
-        });
+        let rows = splits.iter().map(|split| row(&name, split));
         let callers = caller.as_deref().map(app).unwrap_or_default();
         let routing =
             Routing::Localities { host: world.host(service), callers, rows: rows.collect() };
         Target { kind, name, routing, unbudgeted_timeout: None }
     };
     groups.into_iter().sorted_by_key(|&(key, _)| key).map(rule).collect()
+}
+
+/// `splits`, which are in percent, as rows of the `targets` that they belong to.
+pub(super) fn rows(
+    world: &World,
+    targets: &[Target],
+    splits: &[Split],
+) -> Result<Vec<Row>, ScenarioError> {
+    let rows = targets.iter().zip(rules(world, targets)?).flat_map(|(target, rule)| {
+        let own = splits.iter().filter(move |split| {
+            split.service == rule.service && split.caller.as_deref() == rule.caller
+        });
+        own.map(|split| row(&target.name, split))
+    });
+    Ok(rows.collect())
+}
+
+fn row(target: &str, split: &Split) -> Row {
+    Row {
+        kind: TargetKind::DestinationRule,
+        target: target.into(),
+        from: format!("{}/*", split.from),
+        to: split.to.iter().map(|(to, &weight)| (format!("{to}/*"), weight)).collect(),
+    }
 }
 
 /// Puts the controller's rows in their targets.
@@ -152,11 +172,7 @@ fn spread(row: &Row, pods: &BTreeMap<String, u32>) -> BTreeMap<String, u32> {
 }
 
 fn ready_pods(mesh: &Mesh, service: &str) -> BTreeMap<String, u32> {
-    let mut counts = BTreeMap::new();
-    for pod in mesh.pods().into_iter().filter(|pod| pod.ready && pod.service == service) {
-        *counts.entry(pod.locality).or_default() += 1;
-    }
-    counts
+    mesh.ready_pods(service).map(|(locality, count)| (locality.into(), count as u32)).collect()
 }
 
 fn calls(caller: &Service, callee: &str) -> bool {

@@ -16,7 +16,6 @@ mod balancer;
 mod build;
 mod change;
 mod clients;
-#[allow(dead_code, reason = "`demo` is about to use it")]
 pub(crate) mod conditions;
 pub mod dispatch;
 mod draw;
@@ -41,8 +40,7 @@ mod source;
 mod tests;
 mod tracer;
 mod truth;
-#[allow(dead_code, reason = "`demo` is about to use it")]
-mod watch;
+pub(crate) mod watch;
 mod weather;
 mod world;
 

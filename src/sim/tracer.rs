@@ -143,7 +143,9 @@ impl Tracer {
     pub fn collect(&mut self, period: Range<f64>, open: &HashSet<u64>) -> Window {
         let mut records = mem::take(&mut self.records);
         self.records.extend(records.extract_if(.., |record| open.contains(&record.trace)));
-        self.window(period, records)
+        let mut window = self.window(period, records);
+        window.assemble();
+        window
     }
 
     /// The window of the spans that ended in the last `memory_seconds`.
@@ -164,7 +166,6 @@ impl Tracer {
                 .get_or_insert_with(|| window.intern_reporter(self.sidecars[pod].reporter));
         }
         window.records = records;
-        window.assemble();
         window
     }
 

@@ -112,7 +112,6 @@ impl Truth {
     }
 
     /// This stretch, joined to the one of the same mesh that came before it.
-    #[allow(dead_code, reason = "`demo` is about to use it")]
     pub(crate) fn after(self, earlier: Option<Self>) -> Self {
         let Some(mut whole) = earlier else { return self };
         whole.extend(&self);

@@ -9,6 +9,7 @@ use crate::telemetry::Window;
 
 /// A pod, with what an API server and its metrics say of its past.
 #[derive(Debug, Clone, PartialEq)]
+#[allow(dead_code, reason = "the controller does not ask for a pod's past yet")]
 pub(crate) struct PodState {
     pub info: PodInfo,
     /// On the telemetry's clock. The pods that a world starts with are old.
@@ -31,6 +32,11 @@ impl Mesh {
         self.now
     }
 
+    /// The time on the telemetry's clock.
+    pub(crate) fn now_ns(&self) -> u64 {
+        clock_ns(self.now)
+    }
+
     /// Runs until `end`, or until pods come or go. Returns whether they did.
     pub(crate) fn run_until(&mut self, end: f64) -> bool {
         let (mut end, before) = (end.max(self.now), self.rescalings);
@@ -51,6 +57,7 @@ impl Mesh {
     }
 
     /// The spans that have ended in the time that is remembered, whether or not their traces have.
+    /// The window is not assembled.
     pub(crate) fn recent(&self) -> Window {
         self.tracer.recent(self.now)
     }
@@ -63,6 +70,16 @@ impl Mesh {
             cpu_seconds: pod.burned(self.now),
         });
         states.collect()
+    }
+
+    /// The localities where `service` has ready pods, and how many.
+    pub(crate) fn ready_pods(&self, service: &str) -> impl Iterator<Item = (&str, usize)> {
+        let own = self.plan.service(service).ok();
+        let staffed = self
+            .pools
+            .iter()
+            .filter(move |pool| Some(pool.service) == own && !pool.ready.is_empty());
+        staffed.map(|pool| (self.world().localities[pool.locality].as_str(), pool.ready.len()))
     }
 
     /// The calls begun so far, always in the same order.

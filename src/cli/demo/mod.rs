@@ -1,5 +1,6 @@
 //! `fluidlb demo`.
 
+mod rough;
 mod tables;
 
 use std::borrow::Cow;
@@ -11,18 +12,22 @@ use clap::error::ErrorKind;
 use itertools::Itertools;
 use serde::Serialize;
 
+use self::rough::Played;
 use self::tables::Searched;
 use super::output::{self, Format};
 use super::{manifests, report};
+use crate::api::interval::Interval;
 use crate::api::policy::Strategy;
-use crate::demo::run::{Balancer, Round, Run};
-use crate::demo::scenario::Scenario;
+use crate::demo::run::{Balancer, Reaction, Round, Run};
+use crate::demo::scenario::{Pace, Scenario};
 use crate::demo::score::Score;
 use crate::demo::search::{DEFAULT_EFFORT, Stage};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// three-sites, two-sites, full-app, hot-zone, fan-out, or a scenario file
+    /// three-sites, two-sites, full-app, hot-zone, fan-out; in rough weather gusts, reclaim,
+    /// autoscaled, cold-pods, sick-zone, storm, storm-with-budget, io-bound, slow-database, wide;
+    /// or a scenario file
     #[arg(value_name = "SCENARIO", default_value = "three-sites")]
     scenarios: Vec<PathBuf>,
     /// The seed of the simulated traffic
@@ -34,11 +39,14 @@ pub struct Args {
     /// Use this strategy in place of the policy's
     #[arg(long, ignore_case = true)]
     strategy: Option<StrategyName>,
-    /// Run the same traffic under both strategies and six baselines
+    /// Between windows, let the controller look only this often (say 10s), and not watch the pods
+    #[arg(long, value_name = "INTERVAL", value_parser = poll_interval)]
+    poll: Option<Interval>,
+    /// Run the same traffic under the baselines too
     #[arg(long)]
     compare: bool,
     /// Find each phase's best attainable cost by simulation, and run no controller
-    #[arg(long, conflicts_with_all = ["seed", "seeds", "strategy", "compare", "report"])]
+    #[arg(long, conflicts_with_all = ["seed", "seeds", "strategy", "poll", "compare", "report"])]
     search: bool,
     /// Write the first seed's run as a self-contained page, or its plots if FILE ends in .svg
     #[arg(long, value_name = "FILE")]
@@ -60,12 +68,14 @@ enum StrategyName {
 #[serde(rename_all = "camelCase")]
 struct Answer<'a> {
     scenario: &'a str,
-    seed: u32,
+    seed: u64,
     seeds: u32,
     /// The chosen strategy's first.
     scores: &'a [Score],
     #[serde(skip_serializing_if = "Option::is_none")]
     windows: Option<&'a [Round]>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    reflex: &'a [Reaction],
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
@@ -73,14 +83,21 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         let message = "--report takes one scenario at a time\n";
         return Err(clap::Error::raw(ErrorKind::ArgumentConflict, message).into());
     }
-    let scenarios: Vec<_> = args.scenarios.iter().map(|name| load(name)).try_collect()?;
-    for (index, scenario) in scenarios.iter().enumerate() {
+    let mut scenarios: Vec<_> = args.scenarios.iter().map(|name| load(name)).try_collect()?;
+    for (index, scenario) in scenarios.iter_mut().enumerate() {
+        scenario.pace = args.poll.map_or(Pace::LIVE, |interval| Pace::polled(interval.seconds()));
         if args.output == Format::Table {
             tables::heading(scenario, index > 0)?;
         }
         if args.search { search(scenario, args.output) } else { play(scenario, &args) }?;
     }
     Ok(())
+}
+
+fn poll_interval(text: &str) -> Result<Interval, String> {
+    let interval: Interval = text.parse()?;
+    let sensible = (1.0..=300.0).contains(&interval.seconds());
+    sensible.then_some(interval).ok_or_else(|| "it must be from 1s to 5m".into())
 }
 
 fn load(name: &Path) -> anyhow::Result<Scenario> {
@@ -105,26 +122,38 @@ fn play(scenario: &Scenario, args: &Args) -> anyhow::Result<()> {
     let seeds = u64::from(args.seed)..u64::from(args.seed) + u64::from(count);
     let balancer = Balancer::Controller(strategy);
     let runs = scenario.runs(balancer, seeds.clone())?;
-    let mut scores = vec![Score::of(scenario, balancer, &runs)];
-    if args.compare {
-        scores.extend(rivals(scenario, strategy, seeds)?);
+    let shown = (args.seeds.is_none() && !args.compare).then_some(&runs[0]);
+    let played = Played { balancer, seeds, runs: &runs, shown, compare: args.compare };
+    match scenario.is_rough() {
+        true => rough::print(played, args.output)?,
+        false => print(played, strategy, args.output)?,
     }
-    let windows = (args.seeds.is_none() && !args.compare).then_some(&runs[0]);
-    match args.output {
+    args.report.as_ref().map_or(Ok(()), |path| write_report(path, &runs[0]))
+}
+
+fn print(played: Played, strategy: Strategy, format: Format) -> anyhow::Result<()> {
+    let Played { balancer, seeds, runs, shown, compare } = played;
+    let (scenario, count) = (runs[0].scenario, runs.len() as u32);
+    let mut scores = vec![Score::of(scenario, balancer, runs)];
+    if compare {
+        scores.extend(rivals(scenario, strategy, seeds.clone())?);
+    }
+    match format {
         Format::Json => output::json(&Answer {
             scenario: &scenario.name,
-            seed: args.seed,
+            seed: seeds.start,
             seeds: count,
             scores: &scores,
-            windows: windows.map(|run| &run.rounds[..]),
+            windows: shown.map(|run| &run.rounds[..]),
+            reflex: shown.map_or(&[], |run| &run.reactions),
         })?,
-        Format::Table if args.compare => tables::comparison(&scores, count)?,
+        Format::Table if compare => tables::comparison(&scores, count)?,
         Format::Table => {
-            windows.map(tables::windows).transpose()?;
+            shown.map(tables::windows).transpose()?;
             tables::summary(&scores[0], count)?;
         }
     }
-    args.report.as_ref().map_or(Ok(()), |path| write_report(path, &runs[0]))
+    Ok(())
 }
 
 /// The other strategy, then the baselines.
@@ -142,6 +171,8 @@ fn write_report(path: &Path, run: &Run) -> anyhow::Result<()> {
 }
 
 fn search(scenario: &Scenario, format: Format) -> anyhow::Result<()> {
+    let still = scenario.conditions.weather.is_empty();
+    anyhow::ensure!(still, "--search holds a scenario still, and {} has weather", scenario.name);
     let mut phases = Vec::new();
     for (index, phase) in scenario.phases.iter().enumerate() {
         let stage = Stage::of(Cow::Borrowed(scenario), index);

@@ -9,7 +9,7 @@ use crate::api::policy::Objective;
 use crate::api::row::Row;
 use crate::cli::output;
 use crate::control::outcome::Outcome;
-use crate::demo::run::{Round, Run};
+use crate::demo::run::{Reaction, Round, Run};
 use crate::demo::scenario::Scenario;
 use crate::demo::score::{Figures, SETTLED_WINDOWS, Score};
 use crate::demo::search::Trial;
@@ -17,7 +17,7 @@ use crate::units::{latency, percent, significant};
 
 /// More rows of weights than this would not fit a terminal.
 const MOST_ROWS_SHOWN: usize = 5;
-const ABSENT: &str = "-";
+pub const ABSENT: &str = "-";
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -75,7 +75,18 @@ pub fn windows(run: &Run) -> io::Result<()> {
         cells.push(round.outcome.as_ref().map_or(ABSENT.into(), decision));
         cells
     });
-    output::table(&header.iter().map(String::as_str).collect_vec(), lines)
+    output::table(&header.iter().map(String::as_str).collect_vec(), lines)?;
+    reactions(&run.reactions)
+}
+
+/// How often the reflex moved, and why.
+fn reactions(reactions: &[Reaction]) -> io::Result<()> {
+    if reactions.is_empty() {
+        return Ok(());
+    }
+    let codes = reactions.iter().map(|reaction| reaction.code.to_string()).sorted();
+    let counts = codes.dedup_with_count().map(|(count, code)| format!("{count} {code}"));
+    output::line(format!("Moves of the reflex, which -o json explains: {}.", counts.format(", ")))
 }
 
 /// One balancer's score, phase by phase.

@@ -86,7 +86,8 @@ impl<'a> Stage<'a> {
     }
 
     pub(super) fn mesh(&self, seed: u64) -> Result<Mesh, ScenarioError> {
-        let mut mesh = Mesh::new(&self.scenario.world.untraced(), seed)?;
+        let mut mesh =
+            Mesh::under(&self.scenario.world.untraced(), &self.scenario.conditions, seed)?;
         self.changes.iter().try_for_each(|change| mesh.apply(change))?;
         Ok(mesh)
     }

@@ -127,7 +127,7 @@ fn recent_spans_are_those_that_just_ended_and_looking_changes_nothing() {
     let period = recent.period.clone().unwrap();
     assert_eq!(period, tracer::clock_ns(7.0)..tracer::clock_ns(12.0));
     let ended = whole.records.iter().filter(|record| period.contains(&record.end_ns()));
-    assert!(ended.map(|record| record.id).eq(recent.records.iter().map(|record| record.id)));
+    assert!(ended.map(|r| r.id).sorted().eq(recent.records.iter().map(|r| r.id).sorted()));
     let (window, rest) = mesh.window(8.0);
     assert!(window.records.iter().map(|r| r.id).eq(whole.records.iter().map(|r| r.id)));
     let parts = rest.after(Some(first));

@@ -1,5 +1,7 @@
 //! Scenarios, pricing, baselines, scores and the search.
 
+mod rough;
+
 use std::borrow::Cow;
 
 use approx::assert_relative_eq;
@@ -16,7 +18,7 @@ use crate::api::cost_model::{ComputePrice, TransferPrice};
 use crate::api::interval::Interval;
 use crate::sim::{Change, Split};
 
-const THREE_SITES: &str = include_str!("../../examples/scenarios/three-sites.yaml");
+const THREE_SITES: &str = include_str!("../../../examples/scenarios/three-sites.yaml");
 
 /// A built-in scenario with other phases.
 fn scenario(name: &str, phases: impl IntoIterator<Item = Phase>) -> Scenario {
@@ -33,8 +35,8 @@ fn weights(splits: &[Split]) -> Vec<Vec<u32>> {
 }
 
 #[test]
-fn every_built_in_scenario_loads_and_has_something_to_save_in_each_phase() {
-    for name in Scenario::built_in_names() {
+fn every_calm_scenario_loads_and_has_something_to_save_in_each_phase() {
+    for name in Scenario::calm_names() {
         let scenario = Scenario::built_in(name).unwrap();
         assert_eq!(scenario.name, name);
         let mut costs = scenario.phases.iter().map(|phase| phase.reference.unwrap());
@@ -165,7 +167,7 @@ fn a_score_counts_the_last_six_windows_of_a_phase() {
         };
         Round { phase: 0, weights: Vec::new(), splits: vec![split], measured, outcome: None }
     };
-    let run = Run { scenario: &scenario, rounds: (0..10).map(round).collect() };
+    let run = Run::of(&scenario, (0..10).map(round).collect());
     let score = Score::of(&scenario, Balancer::Baseline(Baseline::Even), &[run]);
     assert_eq!((score.overall.saving, score.overall.misses), (Some(0.75), 1.0 / 6.0));
     assert_relative_eq!(score.overall.movement, 3.0, epsilon = 1e-9);
@@ -210,7 +212,7 @@ fn the_search_buys_pods_where_they_are_cheap_and_drops_the_rest() {
 #[test]
 #[ignore = "simulates for some minutes"]
 fn long_the_search_nears_the_stored_reference_costs_and_does_not_beat_them() {
-    for scenario in Scenario::built_in_names().filter_map(Scenario::built_in) {
+    for scenario in Scenario::calm_names().filter_map(Scenario::built_in) {
         for (index, phase) in scenario.phases.iter().enumerate() {
             let (stage, stored) =
                 (Stage::of(Cow::Borrowed(&scenario), index), phase.reference.unwrap());
