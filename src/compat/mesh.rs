@@ -31,7 +31,7 @@ impl Target {
 impl From<Target> for target::Target {
     fn from(from: Target) -> Self {
         let Target { kind, name, routing } = from;
-        Self { kind, name, routing, unbudgeted_timeout: None }
+        Self::new(kind, name, routing)
     }
 }
 
@@ -58,13 +58,24 @@ pub struct Pod {
 impl From<Pod> for pod::Pod {
     fn from(from: Pod) -> Self {
         let Pod { name, namespace, service, address, locality, cores, labels, ready } = from;
-        Self { name, namespace, service, address, locality, cores, labels, ready }
+        Self {
+            name,
+            namespace,
+            service,
+            address,
+            locality,
+            cores,
+            labels,
+            ready,
+            ..Self::default()
+        }
     }
 }
 
 impl From<pod::Pod> for Pod {
     fn from(from: pod::Pod) -> Self {
-        let pod::Pod { name, namespace, service, address, locality, cores, labels, ready } = from;
+        let pod::Pod { name, namespace, service, address, locality, cores, labels, ready, .. } =
+            from;
         Self { name, namespace, service, address, locality, cores, labels, ready }
     }
 }
@@ -136,7 +147,9 @@ impl Object {
         others: &[&Self],
         in_rollouts: &[TargetRef],
     ) -> Option<Refusal> {
-        self.why_refused(&target.clone().into(), namespace, others, in_rollouts).map(Into::into)
+        let reach = self.target(namespace, others).map(|read| read.reach).unwrap_or_default();
+        let target = target::Target { reach, ..target.clone().into() };
+        self.why_refused(&target, namespace, others, in_rollouts).map(Into::into)
     }
 }
 

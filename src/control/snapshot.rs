@@ -4,6 +4,7 @@ use crate::api::cost_model::CostModelSpec;
 use crate::api::policy::BalancingPolicySpec;
 use crate::mesh::manifests::Bundle;
 use crate::mesh::pod::Pod;
+use crate::mesh::registry::Registry;
 use crate::mesh::target::Target;
 use crate::telemetry::Window;
 
@@ -23,6 +24,8 @@ pub struct Snapshot<'a> {
     pub targets: &'a [Target],
     /// The pods that the API server knows; empty offline.
     pub pods: &'a [Pod],
+    /// Its Services and the localities of its Nodes, if they can be read.
+    pub registry: &'a Registry,
     /// The telemetry, assembled.
     pub window: &'a Window,
     /// How long the reflex needs from a surge until its weights are in force. Where it gets no
@@ -33,13 +36,14 @@ pub struct Snapshot<'a> {
 impl<'a> Snapshot<'a> {
     /// The snapshot of manifests and telemetry that were read from files.
     pub fn of(bundle: &'a Bundle, window: &'a Window) -> Self {
-        let Bundle { namespace, policy, prices, targets, pods, .. } = bundle;
+        let Bundle { namespace, policy, prices, targets, pods, registry, .. } = bundle;
         Self {
             namespace,
             policy,
             prices,
             targets,
             pods,
+registry,
             window,
             reflex_seconds: OFFLINE_REFLEX_SECONDS,
         }

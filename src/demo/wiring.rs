@@ -24,6 +24,7 @@ pub fn pods(mesh: &Mesh) -> Vec<Pod> {
         locality: Some(pod.locality),
         cores: Some(pod.cores),
         ready: pod.ready,
+        ..Pod::default()
     });
     describe.collect()
 }
@@ -39,7 +40,7 @@ pub fn targets(world: &World, splits: &[Split]) -> Vec<Target> {
         let callers = caller.as_deref().map(app).unwrap_or_default();
         let routing =
             Routing::Localities { host: world.host(service), callers, rows: rows.collect() };
-        Target { kind, name, routing, unbudgeted_timeout: None }
+        Target::new(kind, name, routing)
     };
     groups.into_iter().sorted_by_key(|&(key, _)| key).map(rule).collect()
 }

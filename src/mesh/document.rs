@@ -39,6 +39,10 @@ impl Document {
         self.json["kind"].as_str().unwrap_or_default()
     }
 
+    pub fn group(&self) -> &str {
+        self.json["apiVersion"].as_str().and_then(|it| it.split_once('/')).unwrap_or_default().0
+    }
+
     pub fn name(&self) -> &str {
         self.json["metadata"]["name"].as_str().unwrap_or_default()
     }

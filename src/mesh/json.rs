@@ -30,6 +30,16 @@ pub fn labels(map: &Value) -> Labels {
     entries.filter_map(|(key, value)| Some((key.clone(), value.as_str()?.to_owned()))).collect()
 }
 
+/// The strings of a list.
+pub fn texts(list: &Value) -> Vec<String> {
+    items(list).iter().filter_map(Value::as_str).map(str::to_owned).collect()
+}
+
+/// A port's number.
+pub fn port(number: &Value) -> Option<u16> {
+    number.as_u64()?.try_into().ok()
+}
+
 /// Removes a field, keeping the others in order.
 pub fn remove(object: &mut Value, field: &str) {
     if let Some(object) = object.as_object_mut() {

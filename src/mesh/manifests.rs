@@ -1,6 +1,7 @@
 //! Manifests as people save them, and the one policy among them with all that it refers to.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use itertools::Itertools;
 use serde_json::Value;
@@ -11,12 +12,18 @@ use super::document::{COST_MODEL, Document, POLICY};
 use super::json::{is, items};
 use super::object::Object;
 use super::pod::{Pod, PodObject, topology};
-use super::refusal::{Refusal, rollout_targets};
+use super::refusal::{Refusal, named_from_afar, rollout_targets};
+use super::registry::Registry;
+use super::service::Service;
 use super::target::{Routing, Target};
 use crate::api::cost_model::CostModelSpec;
 use crate::api::policy::BalancingPolicySpec;
 use crate::api::row::Row;
+use crate::api::target::TargetRef;
 use crate::yaml;
+
+/// The label that ties an EndpointSlice to its Service.
+const SERVICE_NAME: &str = "kubernetes.io/service-name";
 
 /// The objects of any number of files.
 #[derive(Debug, Clone, Default)]
@@ -40,6 +47,8 @@ pub struct Bundle {
     pub targets: Vec<Target>,
     /// The pods of its namespace, if the files hold any.
     pub pods: Vec<Pod>,
+    /// The Nodes' localities, and the Services of every namespace.
+    pub registry: Registry,
     /// The targets that the operator would not write.
     pub refusals: Vec<Refusal>,
     objects: Vec<(String, Object)>,
@@ -91,6 +100,7 @@ impl Manifests {
             namespace: namespace.to_owned(),
             prices: prices.spec(CostModelSpec::validate)?,
             pods: self.pods(&local, namespace),
+            registry: self.registry(namespace),
             targets: Vec::new(),
             refusals: Vec::new(),
             objects: Vec::new(),
@@ -99,8 +109,9 @@ impl Manifests {
 
         let others = local.iter().filter_map(|d| Object::new(d.json.clone())).collect_vec();
         let others = others.iter().collect_vec();
-        let rollouts = local.iter().filter(|d| is(&d.json, "argoproj.io", "Rollout"));
-        let in_rollouts = rollouts.flat_map(|d| rollout_targets(&d.json)).collect_vec();
+        let afar = self.documents.iter().filter(|document| !document.is_in(namespace));
+        let foreign = afar.filter_map(|d| Object::new(d.json.clone())).collect_vec();
+        let in_rollouts = self.in_rollouts(namespace);
         for (index, wanted) in policy.targets.iter().enumerate() {
             let found = local.iter().find(|document| document.is_target(wanted));
             let Some((document, object)) =
@@ -110,6 +121,7 @@ impl Manifests {
                 return Err(self.missing(source, &field, wanted.kind.as_str(), &wanted.name));
             };
             let target = object.target(namespace, &others).map_err(|e| document.error(e))?;
+            let target = target.amid(&bundle.registry, &foreign);
             if let Routing::Localities { rows, .. } = &target.routing {
                 distribute::validate(&rows.iter().collect_vec()).map_err(|e| document.error(e))?;
             }
@@ -152,7 +164,37 @@ impl Manifests {
     /// The last version of each object of a namespace.
     fn in_namespace(&self, namespace: &str) -> Vec<&Document> {
         let newest_first = self.documents.iter().rev().filter(|document| document.is_in(namespace));
-        newest_first.unique_by(|document| (document.kind(), document.name())).collect()
+        newest_first
+            .unique_by(|document| (document.group(), document.kind(), document.name()))
+            .collect()
+    }
+
+    /// The Nodes and Services of all the files. Those that name no namespace are in `namespace`.
+    pub(crate) fn registry(&self, namespace: &str) -> Registry {
+        let of_kind = |group, kind| self.documents.iter().filter(move |d| is(&d.json, group, kind));
+        let key = |document: &Document, name: &str| {
+            (document.namespace().unwrap_or(namespace).to_owned(), name.to_owned())
+        };
+        let mut services: HashMap<_, Service> =
+            of_kind("", "Service").map(|d| (key(d, d.name()), Service::new(&d.json))).collect();
+        for slice in of_kind("discovery.k8s.io", "EndpointSlice") {
+            if let Some(name) = slice.json["metadata"]["labels"][SERVICE_NAME].as_str() {
+                services.entry(key(slice, name)).or_default().add_slice(&slice.json);
+            }
+        }
+        let named = |((namespace, name), service)| Arc::new(Service { name, namespace, ..service });
+        let localities = of_kind("", "Node").filter_map(|node| topology(&node.json));
+        Registry::new(localities, services.into_iter().map(named))
+    }
+
+    /// What the Rollouts of all the files may steer in `namespace`.
+    fn in_rollouts(&self, namespace: &str) -> Vec<TargetRef> {
+        let rollouts = self.documents.iter().filter(|d| is(&d.json, "argoproj.io", "Rollout"));
+        let named = |rollout: &Document| match rollout_targets(&rollout.json) {
+            named if rollout.is_in(namespace) => named,
+            named => named_from_afar(&named).collect(),
+        };
+        rollouts.flat_map(named).collect()
     }
 
     fn pods(&self, local: &[&Document], namespace: &str) -> Vec<Pod> {

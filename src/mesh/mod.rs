@@ -11,9 +11,13 @@ pub(crate) mod manifests;
 pub(crate) mod object;
 pub(crate) mod original;
 pub(crate) mod pod;
+pub(crate) mod reach;
 pub(crate) mod refusal;
+pub(crate) mod registry;
 mod retries;
 mod routes;
+mod scoping;
+pub(crate) mod service;
 pub(crate) mod target;
 #[cfg(test)]
 mod tests;

@@ -126,6 +126,12 @@ impl Object {
             && own.is_some_and(|own| qualified(own, namespace) == host)
     }
 
+    /// Whether Istio merges this with `rule`, which is for `host`.
+    pub(super) fn is_twin_of(&self, rule: &Self, host: &str, namespace: &str) -> bool {
+        let selector = |rule: &Self| labels(&rule.json["spec"]["workloadSelector"]["matchLabels"]);
+        self.is_rule_for(host, namespace) && selector(self) == selector(rule)
+    }
+
     /// The labels of the subset `name`, if this DestinationRule defines it.
     pub(super) fn subset(&self, name: &str) -> Option<Labels> {
         let subset = items(&self.json["spec"]["subsets"]).iter().find(|s| s["name"] == name)?;

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use itertools::Itertools;
 use serde_json::Value;
 
 use super::cpu;
@@ -23,6 +24,8 @@ pub struct Pod {
     pub service: String,
     /// Its IP address.
     pub address: Option<IpAddr>,
+    /// Its address of the other family, in a dual-stack cluster.
+    pub second_address: Option<IpAddr>,
     /// `region/zone[/subzone]`, from Pod and Node labels as Istio reads them.
     pub locality: Option<String>,
     /// The CPU limit of the container that serves its requests.
@@ -31,6 +34,18 @@ pub struct Pod {
     pub labels: Labels,
     /// Whether it takes traffic. A pod deleted lately is kept, not ready, to place its telemetry.
     pub ready: bool,
+}
+
+impl Pod {
+    /// Its IP addresses.
+    pub fn addresses(&self) -> impl Iterator<Item = IpAddr> + use<> {
+        self.address.into_iter().chain(self.second_address)
+    }
+
+    /// Whether it has all the labels of `selector`.
+    pub fn has(&self, selector: &Labels) -> bool {
+        selector.iter().all(|(key, value)| self.labels.get(key) == Some(value))
+    }
 }
 
 /// The little that is kept of a Pod object: a [`Pod`] that has not met its Node yet.
@@ -48,11 +63,15 @@ impl PodObject {
         let own_locality = first(&labels, &["topology.istio.io/locality", "istio-locality"]);
         let is_ready =
             |condition: &Value| condition["type"] == "Ready" && condition["status"] == "True";
+        let listed = items(&status["podIPs"]).iter().map(|entry| &entry["ip"]);
+        let addresses = [&status["podIP"]].into_iter().chain(listed);
+        let mut addresses = addresses.filter_map(|ip| ip.as_str()?.parse().ok()).unique();
         let pod = Pod {
             name: text(&metadata["name"]),
             namespace: text(&metadata["namespace"]),
             service: canonical_name(metadata, &labels),
-            address: status["podIP"].as_str().and_then(|address| address.parse().ok()),
+            address: addresses.next(),
+            second_address: addresses.next(),
             // A label's value cannot hold a slash.
             locality: own_locality.map(|locality| locality.replace('.', "/")),
             cores: cpu::limit(json),

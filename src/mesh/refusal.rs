@@ -1,11 +1,13 @@
 //! When writing a target's weights would do harm, or nothing.
 
+use itertools::Itertools;
 use serde_json::Value;
 
 use self::RefusalReason::*;
 use super::json::{items, labels, qualified};
 use super::object::Object;
 use super::routes;
+use super::scoping::ports_with_settings;
 use super::target::{Route, Routing, Target};
 use crate::api::target::{TargetKind, TargetRef};
 
@@ -66,22 +68,25 @@ impl Object {
         others: &[&Self],
         in_rollouts: &[TargetRef],
     ) -> Option<Refusal> {
-        let verdict = managed(self, in_rollouts).and_then(|()| match &target.routing {
+        let verdict = managed(self, namespace, in_rollouts).and_then(|()| match &target.routing {
             Routing::Localities { host, rows, .. } => {
-                let rules = others.iter().copied().filter(|other| {
-                    other.is_rule_for(host, namespace) && selector(other) == selector(self)
-                });
+                let rules =
+                    others.iter().copied().filter(|other| other.is_twin_of(self, host, namespace));
                 refuse_if(
                     host.contains('*'),
                     WildcardHost,
                     "its host is a wildcard; add a rule for the one service",
                 )?;
                 balancer(self, !rows.is_empty())?;
-                hidden(self, &rules.collect::<Vec<_>>())
+                sticky_service(target)?;
+                hidden(self, &rules.collect::<Vec<_>>())?;
+                hidden_by_ports(self, target)
             }
             Routing::Routes(routes) => {
                 outranked(self, namespace, others)?;
-                destinations(self, routes, namespace, others)
+                destinations(self, routes, namespace, others)?;
+                sticky_service(target)?;
+                sticky_routes(self, target, namespace, others)
             }
         });
         let (reason, message) = verdict.err()?;
@@ -89,11 +94,7 @@ impl Object {
     }
 }
 
-fn selector(rule: &Object) -> super::target::Labels {
-    labels(&rule.json["spec"]["workloadSelector"]["matchLabels"])
-}
-
-fn managed(object: &Object, in_rollouts: &[TargetRef]) -> Verdict {
+fn managed(object: &Object, namespace: &str, in_rollouts: &[TargetRef]) -> Verdict {
     let metadata = &object.json["metadata"];
     let owned_by = |kind| items(&metadata["ownerReferences"]).iter().any(|o| o["kind"] == kind);
     let written_by = |tool: &str| {
@@ -104,22 +105,29 @@ fn managed(object: &Object, in_rollouts: &[TargetRef]) -> Verdict {
         ["annotations", "labels"].iter().flat_map(|map| labels(&metadata[map])).any(|(key, _)| {
             key.split_once('/').is_some_and(|(d, _)| d.ends_with("rollouts.argoproj.io"))
         });
+    let is_named = |named: &TargetRef| {
+        let elsewhere = named.name.split('.').take(2).eq([object.name(), namespace]);
+        named.kind == object.kind() && (named.name == object.name() || elsewhere)
+    };
     refuse_if(
         owned_by("Canary") || written_by("flagger"),
         ManagedByFlagger,
         "Flagger manages it and would overwrite the weights; steer an object of your own",
     )?;
     refuse_if(
-        marked
-            || owned_by("Rollout")
-            || written_by("rollouts")
-            || in_rollouts.contains(&object.reference()),
+        marked || owned_by("Rollout") || written_by("rollouts") || in_rollouts.iter().any(is_named),
         ManagedByRollouts,
         "Argo Rollouts manages it and would overwrite the weights; steer an object of your own",
     )
 }
 
-/// The mesh objects that an Argo Rollout steers. It leaves no mark on a route until its first canary.
+/// Of the objects `named` by a Rollout in another namespace, those that may be in this one.
+pub fn named_from_afar(named: &[TargetRef]) -> impl Iterator<Item = TargetRef> {
+    named.iter().filter(|target| target.name.contains('.')).cloned()
+}
+
+/// The mesh objects that an Argo Rollout steers, each as `name` or `name.namespace`. It leaves no
+/// mark on a route until its first canary.
 pub fn rollout_targets(rollout: &Value) -> Vec<TargetRef> {
     let routing = &rollout["spec"]["strategy"]["canary"]["trafficRouting"];
     let (istio, gateway) = (&routing["istio"], &routing["plugins"]["argoproj-labs/gatewayAPI"]);
@@ -135,8 +143,10 @@ pub fn rollout_targets(rollout: &Value) -> Vec<TargetRef> {
     for (kind, list) in lists {
         names.extend(items(list).iter().map(|entry| (kind, &entry["name"])));
     }
-    let reference =
-        |(kind, name): (_, &Value)| Some(TargetRef { kind, name: name.as_str()?.into() });
+    let reference = |(kind, name): (_, &Value)| {
+        let namespace = gateway["namespace"].as_str().filter(|_| kind == TargetKind::HttpRoute);
+        Some(TargetRef { kind, name: [name.as_str()?].into_iter().chain(namespace).join(".") })
+    };
     names.into_iter().filter_map(reference).collect()
 }
 
@@ -189,20 +199,68 @@ fn hidden(rule: &Object, rules: &[&Object]) -> Verdict {
         );
         return Err((HiddenByOlderRule, message));
     }
-    let has_ports = |policy: &Value| !items(&policy["portLevelSettings"]).is_empty();
+    let subsets = all().flat_map(|rule| items(&rule.json["spec"]["subsets"]));
+    match subsets.into_iter().find(|subset| !subset["trafficPolicy"]["loadBalancer"].is_null()) {
+        Some(subset) => Err((
+            HiddenBySubsetPolicy,
+            format!(
+                "the `loadBalancer` of subset {} hides the weights; move it to the top level",
+                subset["name"]
+            ),
+        )),
+        None => Ok(()),
+    }
+}
+
+/// Settings for a port replace the whole policy there, and only there. This is checked last, since
+/// telemetry may yet show that other ports are called.
+fn hidden_by_ports(rule: &Object, target: &Target) -> Verdict {
+    let is_own = ports_with_settings(&rule.json["spec"]["trafficPolicy"]).next().is_some();
+    let (reason, place) =
+        if is_own { (HiddenByPortPolicy, "") } else { (HiddenBySubsetPolicy, " of a subset") };
+    let ports = target.reach.hidden_ports.iter().join(", ");
+    let message = format!(
+        "`portLevelSettings`{place} hides the weights on port {ports}, and no other port is known to be called; \
+         make the top-level policy that of the port to steer, and give the other ports entries of their own"
+    );
+    refuse_if(target.reach.is_hidden_by_ports(), reason, &message)
+}
+
+fn sticky_service(target: &Target) -> Verdict {
     refuse_if(
-        has_ports(&rule.json["spec"]["trafficPolicy"]),
-        HiddenByPortPolicy,
-        "a `portLevelSettings` entry hides the weights on its port; move its settings to the top level",
+        target.reach.is_sticky,
+        ConsistentHashing,
+        "its Service has sticky sessions (`istio.io/persistent-session`), which do not follow weights",
+    )
+}
+
+/// Envoy picks a route's destination at random, and only then looks at the session.
+fn sticky_routes(object: &Object, target: &Target, namespace: &str, others: &[&Object]) -> Verdict {
+    let is_split = |rule: &&Value| items(&rule["backendRefs"]).len() > 1;
+    let mut splits = items(&object.json["spec"]["rules"]).iter().filter(is_split);
+    refuse_if(
+        splits.any(|rule| !rule["sessionPersistence"].is_null()),
+        ConsistentHashing,
+        "its sticky sessions (`sessionPersistence`) do not follow weights",
     )?;
-    for subset in all().flat_map(|rule| items(&rule.json["spec"]["subsets"])) {
-        let policy = &subset["trafficPolicy"];
-        if has_ports(policy) || !policy["loadBalancer"].is_null() {
-            let name = &subset["name"];
+    let hashes = |policy: &Value| {
+        let mut policies = items(&policy["portLevelSettings"]).iter().chain([policy]);
+        policies.any(|policy| !policy["loadBalancer"]["consistentHash"].is_null())
+    };
+    for backend in target.splitting_routes().flat_map(|route| &route.backends) {
+        let is_used = |subset: &&Value| subset["name"].as_str() == backend.subset.as_deref();
+        let is_sticky = |rule: &&&Object| {
+            let spec = &rule.json["spec"];
+            let mut holders = items(&spec["subsets"]).iter().filter(is_used).chain([spec]);
+            rule.is_rule_for(&backend.host, namespace)
+                && holders.any(|holder| hashes(&holder["trafficPolicy"]))
+        };
+        if let Some(rule) = others.iter().find(is_sticky) {
             let message = format!(
-                "the `loadBalancer` or `portLevelSettings` of subset {name} hides the weights; move it to the top level"
+                "DestinationRule {} keeps sessions sticky with `consistentHash`, and a split would scatter each over its destinations",
+                rule.name()
             );
-            return Err((HiddenBySubsetPolicy, message));
+            return Err((ConsistentHashing, message));
         }
     }
     Ok(())

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::json::{items, labels, qualified};
 use super::object::{Malformed, Object};
-use super::target::{Backend, Labels, Route};
+use super::target::{Backend, Labels, Route, UnseenRoute};
 use crate::api::row::Row;
 use crate::api::target::TargetKind;
 
@@ -53,8 +53,12 @@ pub fn all(object: &Object, namespace: &str) -> Result<Vec<Route>, Malformed> {
 }
 
 /// The routes whose calls telemetry can recognise, in order of precedence. A route that matches only
-/// on headers, methods or query parameters is left out, and so is never written.
-pub fn read(object: &Object, namespace: &str, others: &[&Object]) -> Result<Vec<Route>, Malformed> {
+/// on headers, methods or query parameters is set apart, and so is never written.
+pub fn read(
+    object: &Object,
+    namespace: &str,
+    others: &[&Object],
+) -> Result<(Vec<Route>, Vec<UnseenRoute>), Malformed> {
     let fields = Fields::of(object);
     let sources = items(&object.json["spec"][fields.routes]);
     let serves_sidecars = items(&object.json["spec"]["gateways"]).contains(&"mesh".into());
@@ -65,11 +69,23 @@ pub fn read(object: &Object, namespace: &str, others: &[&Object]) -> Result<Vec<
         let is_narrowed = UNSEEN_BESIDE_OTHERS.iter().any(|key| !entry[key].is_null());
         !(passes_sidecars_by || (is_narrowed && sources.len() > 1))
     };
-    let mut routes = Vec::new();
-    for (mut route, source) in all(object, namespace)?.into_iter().zip(sources) {
+    let all = all(object, namespace)?;
+    let (mut routes, mut unseen) = (Vec::new(), Vec::new());
+    for (position, (route, source)) in all.iter().zip(sources).enumerate() {
+        let mut route = route.clone();
+        for backend in &mut route.backends {
+            backend.labels = subset_labels(backend, namespace, others).unwrap_or_default();
+        }
         let matches = items(&source[fields.matches]);
         let visible: Vec<Match> =
             matches.iter().filter(is_telling).filter_map(|m| Match::read(m, namespace)).collect();
+        if visible.len() < matches.len() && !route.backends.is_empty() {
+            // The Gateway API goes by how much a route asks for, and not by its position.
+            let first = if object.kind() == TargetKind::HttpRoute { 0 } else { position };
+            let later = all[first..].iter().filter(|other| other.name != route.name);
+            let precedes = later.map(|other| other.name.clone()).collect();
+            unseen.push(UnseenRoute { route: route.clone(), precedes });
+        }
         if route.backends.is_empty() || (visible.is_empty() && !matches.is_empty()) {
             continue;
         }
@@ -79,16 +95,13 @@ pub fn read(object: &Object, namespace: &str, others: &[&Object]) -> Result<Vec<
         if visible.iter().all(|entry| !entry.paths.is_empty()) {
             route.paths = visible.into_iter().flat_map(|entry| entry.paths).unique().collect();
         }
-        for backend in &mut route.backends {
-            backend.labels = subset_labels(backend, namespace, others).unwrap_or_default();
-        }
         routes.push(route);
     }
     if object.kind() == TargetKind::HttpRoute {
         // The Gateway API prefers an exact path, then the longest prefix, whatever the order.
         routes.sort_by_key(|route| std::cmp::Reverse(specificity(&route.paths)));
     }
-    Ok(routes)
+    Ok((routes, unseen))
 }
 
 fn specificity(paths: &[String]) -> (bool, usize) {

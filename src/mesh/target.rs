@@ -19,9 +19,35 @@ pub struct Target {
     pub routing: Routing,
     /// The seconds after which a call to it is tried again, if no retry budget bounds those tries.
     pub unbudgeted_timeout: Option<f64>,
+    /// Whose calls it is given.
+    pub reach: Reach,
 }
 
 impl Target {
+    /// A target that every proxy is given.
+    pub fn new(kind: TargetKind, name: String, routing: Routing) -> Self {
+        Self { kind, name, routing, unbudgeted_timeout: None, reach: Reach::default() }
+    }
+
+    /// The hosts among whose pods it splits calls. A host may come more than once.
+    pub fn hosts(&self) -> impl Iterator<Item = &str> {
+        let host = match &self.routing {
+            Routing::Localities { host, .. } => Some(host),
+            Routing::Routes(_) => None,
+        };
+        let backends = self.splitting_routes().flat_map(|route| &route.backends);
+        host.into_iter().chain(backends.map(|backend| &backend.host)).map(String::as_str)
+    }
+
+    /// Its routes that have more than one destination.
+    pub fn splitting_routes(&self) -> impl Iterator<Item = &Route> {
+        let routes = match &self.routing {
+            Routing::Routes(routes) => routes.as_slice(),
+            Routing::Localities { .. } => &[],
+        };
+        routes.iter().filter(|route| route.backends.len() > 1)
+    }
+
     /// This target with each row that `new` gives weights for replaced.
     pub fn with_rows(&self, new: impl Fn(&Row) -> Option<Row>) -> Self {
         let mut changed = self.clone();
@@ -48,9 +74,8 @@ impl Target {
     pub fn rows(&self) -> Vec<Row> {
         match &self.routing {
             Routing::Localities { rows, .. } => rows.clone(),
-            Routing::Routes(routes) => routes
-                .iter()
-                .filter(|route| route.backends.len() > 1)
+            Routing::Routes(_) => self
+                .splitting_routes()
                 .map(|route| Row {
                     kind: self.kind,
                     target: self.name.clone(),
@@ -105,4 +130,49 @@ pub struct Backend {
     pub labels: Labels,
     /// Its relative weight.
     pub weight: u32,
+}
+
+/// What narrows the calls that a target governs, beyond its hosts and conditions. By default
+/// nothing does.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Reach {
+    /// The target's namespace; empty if unknown.
+    pub namespace: String,
+    /// Its `exportTo`; empty for everywhere.
+    pub exported_to: Vec<String>,
+    /// Whether it is a route that is bound only to gateways.
+    pub skips_sidecars: bool,
+    /// Whether it is a route that is bound to none.
+    pub skips_gateways: bool,
+    /// The other DestinationRules that cover its host.
+    pub rivals: Vec<Rival>,
+    /// Whether its host is a headless Service.
+    pub is_headless: bool,
+    /// Whether a session must stay with the pod that began it.
+    pub is_sticky: bool,
+    /// The ports whose own settings replace the weights.
+    pub hidden_ports: Vec<u16>,
+    /// The ports that its host is called on; empty if unknown.
+    pub ports: Vec<u16>,
+    /// Its routes that match on something that telemetry does not keep, such as a header.
+    pub unseen_routes: Vec<UnseenRoute>,
+}
+
+/// A DestinationRule that Istio may give a caller in place of the target.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Rival {
+    pub name: String,
+    pub namespace: String,
+    pub exported_to: Vec<String>,
+    /// Its `workloadSelector`.
+    pub callers: Labels,
+    pub is_wildcard: bool,
+}
+
+/// A route whose calls telemetry cannot tell from those of later ones.
+#[derive(Debug, Clone, PartialEq)]
+pub struct UnseenRoute {
+    pub route: Route,
+    /// The names of the routes that it is tried before.
+    pub precedes: Vec<String>,
 }

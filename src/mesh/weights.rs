@@ -1,8 +1,8 @@
 //! Reads and writes an object's weights, whichever kind it is.
 
 use super::object::{Malformed, Object};
-use super::target::{Routing, Target};
-use super::{distribute, retries, routes};
+use super::target::{Reach, Routing, Target};
+use super::{distribute, retries, routes, scoping};
 use crate::api::row::Row;
 use crate::api::target::TargetKind;
 
@@ -10,12 +10,16 @@ impl Object {
     /// Its weights. Short hosts are those of `namespace`, and subsets take their labels from the
     /// DestinationRules among `others`.
     pub(crate) fn target(&self, namespace: &str, others: &[&Self]) -> Result<Target, Malformed> {
-        let routing = match self.kind() {
-            TargetKind::DestinationRule => distribute::read(self, namespace)?,
-            _ => Routing::Routes(routes::read(self, namespace, others)?),
+        let (routing, unseen_routes) = match self.kind() {
+            TargetKind::DestinationRule => (distribute::read(self, namespace)?, Vec::new()),
+            _ => {
+                let (routes, unseen) = routes::read(self, namespace, others)?;
+                (Routing::Routes(routes), unseen)
+            }
         };
         let unbudgeted_timeout = retries::unbudgeted_timeout(self, &routing, namespace, others);
-        Ok(Target { kind: self.kind(), name: self.name().to_owned(), routing, unbudgeted_timeout })
+        let reach = Reach { unseen_routes, ..scoping::read(self, namespace, &routing, others) };
+        Ok(Target { kind: self.kind(), name: self.name().to_owned(), routing, unbudgeted_timeout, reach })
     }
 
     /// The object with those of `rows` that are its own, and nothing else changed. Refuses weights

@@ -117,6 +117,10 @@ impl<T: PartialEq + Send + Sync + 'static> Cache<T> {
         self.read().objects.iter().map(|(key, object)| (key.clone(), Arc::clone(object))).collect()
     }
 
+    pub fn values(&self) -> Vec<Arc<T>> {
+        self.read().objects.values().cloned().collect()
+    }
+
     pub fn in_namespace(&self, namespace: &str) -> Vec<Arc<T>> {
         of_namespace(&self.read().objects, namespace).cloned().collect()
     }

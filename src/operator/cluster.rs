@@ -16,6 +16,8 @@ use crate::api::target::{TargetKind, TargetRef};
 use crate::mesh::object::Object;
 use crate::mesh::pod::{Pod, PodObject, topology};
 use crate::mesh::refusal::rollout_targets;
+use crate::mesh::registry::Registry;
+use crate::mesh::service::Service;
 
 const fn ours(name: &'static str, plural: &'static str) -> Kind {
     Kind { group: api::GROUP, versions: &["v1alpha1"], name, plural }
@@ -25,6 +27,7 @@ pub const POLICIES: Kind = ours("BalancingPolicy", "balancingpolicies");
 pub const COST_MODELS: Kind = ours("CostModel", "costmodels");
 pub const PODS: Kind = Kind { group: "", versions: &["v1"], name: "Pod", plural: "pods" };
 const NODES: Kind = Kind { group: "", versions: &["v1"], name: "Node", plural: "nodes" };
+const SERVICES: Kind = Kind { group: "", versions: &["v1"], name: "Service", plural: "services" };
 const ROLLOUTS: Kind =
     Kind { group: "argoproj.io", versions: &["v1alpha1"], name: "Rollout", plural: "rollouts" };
 
@@ -79,6 +82,7 @@ pub struct Scope {
     pub cost_models: Arc<Cache<Result<CostModelSpec, String>>>,
     pub rollouts: Arc<Cache<Vec<TargetRef>>>,
     pods: Arc<Cache<PodObject>>,
+    services: Arc<Cache<Service>>,
     nodes: Arc<Cache<String>>,
     targets: [Arc<Cache<Object>>; TargetKind::ALL.len()],
 }
@@ -111,6 +115,7 @@ impl Cluster {
                 cost_models: Cache::start(watch(COST_MODELS, ns), |json| Some(prices(&json))),
                 rollouts: Cache::start(watch(ROLLOUTS, ns), |json| Some(rollout_targets(&json))),
                 pods: Cache::start(watch(PODS, ns), |json| Some(PodObject::new(&json))),
+                services: Cache::start(watch(SERVICES, ns), |json| Some(Service::new(&json))),
                 nodes: Arc::clone(&nodes),
                 targets: TargetKind::ALL
                     .map(|kind| Cache::start(watch(of_target(kind), ns), Object::new)),
@@ -163,12 +168,20 @@ impl Scope {
         without_reused_addresses(present.iter().map(place).chain(departed).collect())
     }
 
+    /// The Nodes' localities, and the Services of `namespaces` where the rights allow.
+    pub fn registry<'a>(&self, namespaces: impl IntoIterator<Item = &'a str>) -> Registry {
+        let localities: HashSet<_> = self.nodes.values().into_iter().collect();
+        let services = namespaces.into_iter().flat_map(|name| self.services.in_namespace(name));
+        Registry::new(localities.iter().map(|locality| String::clone(locality)), services)
+    }
+
     fn listings(&self) -> Vec<(Kind, Listing)> {
         let mut listings = vec![
             self.policies.listing(),
             self.cost_models.listing(),
             self.rollouts.listing(),
             self.pods.listing(),
+            self.services.listing(),
             self.nodes.listing(),
         ];
         listings.extend(self.targets.iter().map(|cache| cache.listing()));
@@ -178,10 +191,11 @@ impl Scope {
 
 /// An address belongs to the ready pod that has it, not to one that had it before.
 pub fn without_reused_addresses(mut pods: Vec<Pod>) -> Vec<Pod> {
-    let taken: HashSet<_> =
-        pods.iter().filter(|pod| pod.ready).filter_map(|pod| pod.address).collect();
+    let taken: HashSet<_> = pods.iter().filter(|pod| pod.ready).flat_map(Pod::addresses).collect();
     for pod in pods.iter_mut().filter(|pod| !pod.ready) {
-        pod.address = pod.address.filter(|address| !taken.contains(address));
+        for address in [&mut pod.address, &mut pod.second_address] {
+            address.take_if(|address| taken.contains(address));
+        }
     }
     pods
 }

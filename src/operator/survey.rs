@@ -12,12 +12,17 @@ use crate::api::policy::BalancingPolicySpec;
 use crate::api::status::TargetStatus;
 use crate::api::target::{TargetKind, TargetRef};
 use crate::mesh::object::Object;
+use crate::mesh::refusal::named_from_afar;
+use crate::mesh::registry::Registry;
 use crate::mesh::target::Target;
 
-/// What a policy may see: its own namespace.
+/// What a policy may see: its own namespace, and what others hold that bears on it.
 #[derive(Default)]
 pub struct Surroundings {
     pub objects: Vec<Arc<Object>>,
+    /// The DestinationRules of other namespaces.
+    pub foreign: Vec<Arc<Object>>,
+    pub registry: Registry,
     pub unavailable: Vec<(TargetKind, String)>,
     pub in_rollouts: Vec<TargetRef>,
     pub policies: Vec<Arc<PolicyOutline>>,
@@ -30,18 +35,24 @@ impl Surroundings {
             _ => None,
         };
         let kinds = TargetKind::ALL.into_iter();
+        let mut foreign = scope.targets(TargetKind::DestinationRule).values();
+        foreign.retain(|rule| rule.metadata("namespace") != namespace);
+        let named = |(rollout, named): (Key, Arc<Vec<TargetRef>>)| {
+            if rollout.namespace == namespace {
+                named.to_vec()
+            } else {
+                named_from_afar(&named).collect()
+            }
+        };
         Self {
             objects: kinds
                 .clone()
                 .flat_map(|kind| scope.targets(kind).in_namespace(namespace))
                 .collect(),
             unavailable: kinds.filter_map(unavailable).collect(),
-            in_rollouts: scope
-                .rollouts
-                .in_namespace(namespace)
-                .iter()
-                .flat_map(|r| r.to_vec())
-                .collect(),
+            foreign,
+            registry: scope.registry([namespace]),
+            in_rollouts: scope.rollouts.all().into_iter().flat_map(named).collect(),
             policies: scope.policies.in_namespace(namespace),
         }
     }
@@ -135,5 +146,5 @@ fn read<'a>(
     })?;
     let target =
         object.target(namespace, others).map_err(|error| Fault::malformed(object, &error))?;
-    Ok((object, target))
+    Ok((object, target.amid(&around.registry, around.foreign.iter().map(Arc::as_ref))))
 }

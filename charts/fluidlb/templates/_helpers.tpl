@@ -129,7 +129,7 @@ receiver-tls: {{ quote . }}
   resources: [rollouts]
   verbs: [list, watch]
 - apiGroups: [""]
-  resources: [pods]
+  resources: [pods, services]
   verbs: [list, watch]
 - apiGroups: [events.k8s.io]
   resources: [events]

@@ -24,6 +24,7 @@ use crate::control::outcome::{Decision, Outcome};
 use crate::control::snapshot::Snapshot;
 use crate::mesh::object::Object;
 use crate::mesh::pod::Pod;
+use crate::mesh::registry::Registry;
 use crate::mesh::target::{Routing, Target};
 use crate::operator::cache::Key;
 use crate::operator::client::Error;
@@ -41,6 +42,7 @@ struct Inputs {
     prices: CostModelSpec,
     targets: Vec<Target>,
     pods: Vec<Pod>,
+    registry: Registry,
     window: live::Gathered,
 }
 
@@ -52,13 +54,14 @@ impl Inputs {
     ) -> Result<T, JoinError> {
         let inputs = Arc::clone(self);
         spawn_blocking(move || {
-            let Self { namespace, policy, prices, targets, pods, window } = &*inputs;
+            let Self { namespace, policy, prices, targets, pods, registry, window } = &*inputs;
             work(&Snapshot {
                 namespace,
                 policy,
                 prices,
                 targets,
                 pods,
+registry,
                 window,
                 reflex_seconds: 5.0,
             })
@@ -125,7 +128,8 @@ impl Worker {
         let window = self.context.live.window(&request).await;
         let age = Duration::from_secs(Timestamp::now().as_second().abs_diff(period.start) + 1);
         let pods = self.scope.pods(&namespace, age);
-        Inputs { namespace, policy: spec.clone(), prices, targets: targets.to_vec(), pods, window }
+        let (policy, registry) = (spec.clone(), self.scope.registry([namespace.as_str()]));
+        Inputs { namespace, policy, prices, targets: targets.to_vec(), pods, registry, window }
     }
 
     async fn carry_out(
