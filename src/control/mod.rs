@@ -22,6 +22,7 @@ pub(crate) mod hold;
 pub(crate) mod memory;
 mod optimise;
 pub(crate) mod outcome;
+mod places;
 mod problem;
 pub(crate) mod reflex;
 mod report;

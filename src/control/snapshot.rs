@@ -43,7 +43,7 @@ impl<'a> Snapshot<'a> {
             prices,
             targets,
             pods,
-registry,
+            registry,
             window,
             reflex_seconds: OFFLINE_REFLEX_SECONDS,
         }

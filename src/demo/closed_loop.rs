@@ -20,6 +20,7 @@ use crate::control::memory::Memory;
 use crate::control::outcome::{Code, Decision, Outcome};
 use crate::control::reflex::{Moment, reflex};
 use crate::control::snapshot::Snapshot;
+use crate::mesh::registry;
 use crate::mesh::target::Target;
 use crate::sim::{Change, Mesh, Split, Truth};
 use crate::telemetry::Recent;
@@ -204,6 +205,7 @@ impl<'a> Loop<'a> {
             prices: self.scenario.prices_in(self.phase),
             targets: &self.plane.stored,
             pods: &wiring::pods(&self.mesh),
+            registry: &registry::UNKNOWN,
             reflex_seconds: self.scenario.pace.tick_seconds + LANDING_SECONDS,
         };
         let (outcome, memory) = decide(&snapshot, &self.memory);
@@ -219,6 +221,7 @@ impl<'a> Loop<'a> {
             policy: &self.policy,
             targets: &self.plane.stored,
             pods: &wiring::pods(&self.mesh),
+            registry: &registry::UNKNOWN,
             recent: Some(&Recent::of(&self.mesh.recent())),
             now_ns: self.mesh.now_ns(),
         };

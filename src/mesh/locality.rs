@@ -16,6 +16,11 @@ pub fn same(one: &str, other: &str) -> bool {
     segments(one).eq(segments(other))
 }
 
+/// How many segments it names: 1 for a region, 2 for a zone and 3 for a subzone.
+pub fn depth(locality: &str) -> usize {
+    segments(locality).count()
+}
+
 /// The key of a locality's zone in a DestinationRule, such as `eu/a/*`.
 pub fn zone_key(locality: &str) -> String {
     segments(locality).take(2).chain(["*"]).collect::<Vec<_>>().join("/")

@@ -38,7 +38,7 @@ pub struct Pod {
 
 impl Pod {
     /// Its IP addresses.
-    pub fn addresses(&self) -> impl Iterator<Item = IpAddr> + use<> {
+    pub fn addresses(&self) -> impl Iterator<Item = IpAddr> + Clone + use<> {
         self.address.into_iter().chain(self.second_address)
     }
 

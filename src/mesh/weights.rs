@@ -19,7 +19,13 @@ impl Object {
         };
         let unbudgeted_timeout = retries::unbudgeted_timeout(self, &routing, namespace, others);
         let reach = Reach { unseen_routes, ..scoping::read(self, namespace, &routing, others) };
-        Ok(Target { kind: self.kind(), name: self.name().to_owned(), routing, unbudgeted_timeout, reach })
+        Ok(Target {
+            kind: self.kind(),
+            name: self.name().to_owned(),
+            routing,
+            unbudgeted_timeout,
+            reach,
+        })
     }
 
     /// The object with those of `rows` that are its own, and nothing else changed. Refuses weights

@@ -90,10 +90,22 @@ pub fn targets(problem: &Problem) -> Result<(), HoldReason> {
     };
     if !unplaced.is_empty() {
         let reason = format!(
-            "some pods of {} have no locality; label their nodes, or list them under spec.localities",
+            "some pods of {} have no locality that a row can name; give their nodes a region and a zone, or list them under spec.localities",
             problem.sites(unplaced.iter().copied())
         );
         return Err(HoldReason::new(Code::UnknownLocality, reason));
+    }
+    if nothing_steered && !problem.bypassed.is_empty() {
+        return Err(HoldReason::new(Code::TargetNotSeen, units::joined(problem.bypasses(), "; ")));
+    }
+    if let Some((&target, place)) = problem.undivided.first_key_value().filter(|_| nothing_steered)
+    {
+        let reason = format!(
+            "every pod of {} is in {}, so there is nothing to split, unless prices tell its subzones apart",
+            problem.snapshot.targets[target].name,
+            locality::spoken(place)
+        );
+        return Err(HoldReason::new(Code::Settled, reason));
     }
     if nothing_steered {
         let names =
@@ -120,6 +132,7 @@ pub fn splits(
         // Envoy shares out the weight of a locality without pods.
         !choice.pools.is_empty() && !choice.pools.iter().all(is_lost)
     };
+    let in_effect = |choice: &Choice| choice.in_effect(choice.share);
     for (position, row) in splits.rows.iter().enumerate() {
         let choices: Vec<&Choice> =
             splits.choices[row.choices.clone()].iter().filter(is_well).collect();
@@ -162,7 +175,7 @@ pub fn splits(
         }
         for choice in choices.iter().filter(|_| row.is_written) {
             let (written, seen) =
-                (choice.share / total(|choice| choice.share), choice.total_calls() / all);
+                (in_effect(choice) / total(in_effect), choice.total_calls() / all);
             if differ(written, seen, written.midpoint(seen), all.recip()) {
                 let (key, written, seen) =
                     (locality::spoken(&choice.key), units::percent(written), units::percent(seen));

@@ -1,10 +1,11 @@
 //! Which sites are unwell: erroring, or without pods.
 
 use crate::api::target::TargetKind;
-use crate::control::forecast::splits::{Choice, SteeredRow};
+use crate::control::forecast::splits::{Choice, Splits, SteeredRow};
 use crate::control::memory::Ailment;
 use crate::control::problem::fitted::Problem;
 use crate::fit::{PoolFacts, Site};
+use crate::mesh::locality;
 use crate::units;
 
 /// A site has lost its pods if it served none of this many calls that its weights send it.
@@ -97,6 +98,30 @@ pub fn silent_destinations<'a>(problem: &'a Problem) -> impl Iterator<Item = usi
             pools.is_empty() && !answers_unseen && due >= MISSED_CALLS.max(2.0 * row.unreported)
         })
     })
+}
+
+/// Whether `choice` is a locality of `row` that has no pods. One with a real share may have pods in
+/// another cluster that report nothing, unless it has Nodes here or the callers show that it has not.
+pub fn is_vacant(problem: &Problem, row: &SteeredRow, choice: usize) -> bool {
+    let Splits { choices, .. } = &problem.seen.splits;
+    let Choice { key, share, has_no_pods, pools, .. } = &choices[choice];
+    if problem.snapshot.targets[row.target].kind != TargetKind::DestinationRule {
+        return false;
+    }
+    if !pools.is_empty() {
+        return pools.iter().all(|&pool| problem.ready[pool] == Some(0));
+    }
+    let served: f64 = choices[row.choices.clone()].iter().map(Choice::total_calls).sum();
+    let has_nodes =
+        || problem.snapshot.registry.localities.iter().any(|at| locality::covers(key, at));
+    let is_unanswered = row.unreported <= 0.5 * share * (served + row.unreported);
+    *has_no_pods
+        && (*share <= 0.01 || (is_unanswered && (is_witnessed(problem, row) || has_nodes())))
+}
+
+/// Whether a row's callers report their calls, and so would show those that no pod reports.
+fn is_witnessed(problem: &Problem, row: &SteeredRow) -> bool {
+    row.links.iter().any(|&link| !problem.fit.links[link].host.is_empty())
 }
 
 /// The rows that are routes. Envoy passes over a locality without pods, but such a destination of a

@@ -10,6 +10,8 @@ use crate::model::Real;
 
 /// Keeps a link's shares defined when all of its weights are zero.
 const TRACE: f64 = 1e-12;
+/// Over this many points, rounding is too fine to matter to a step.
+const SHORT_TREAD: f64 = 3.0;
 
 /// One softmax vector: a row of `distribute`, or a route.
 #[derive(Debug, Clone)]
@@ -24,6 +26,8 @@ pub struct SteeredRow {
     pub is_written: bool,
     /// Calls that succeeded although no pod reported serving them.
     pub unreported: f64,
+    /// The links whose calls it splits.
+    pub links: Vec<usize>,
 }
 
 /// One destination of a split.
@@ -39,20 +43,26 @@ pub struct Choice {
     pub pools: Vec<usize>,
     /// Whether its pods and the way to them have been seen, lately or now.
     pub is_known: bool,
-    /// Whether it is a route's, and the API server shows no ready pod behind it.
+    /// Whether it is a route's, and the API server shows no ready pod behind it; or a locality in
+    /// which neither that nor a recent window shows any.
     pub has_no_pods: bool,
+    /// Where its key takes in several localities with pods, the part of those pods that each has.
+    pub spread: Vec<f64>,
     /// Whether it is a route's, and its host answers calls that no pod reports.
     pub answers_unseen: bool,
 }
 
-/// The branches of one steered link, by route destination.
+/// The branches of one steered link, in groups. A branch may be in several.
 #[derive(Debug, Clone)]
 pub struct Binding(pub Vec<Group>);
 
-/// The branches behind one route destination, or all of a link's if no route is steered.
+/// The calls of a link that go to one destination of a route, if a route is steered, and follow one
+/// row of a DestinationRule, or none.
 #[derive(Debug, Clone)]
 pub struct Group {
     pub choice: Option<usize>,
+    /// The part of the link's calls that it would have if its destination had all the weight.
+    pub part: f64,
     pub ways: Vec<Way>,
 }
 
@@ -79,6 +89,19 @@ impl Choice {
     /// The calls that it served.
     pub fn total_calls(&self) -> f64 {
         self.calls.iter().sum()
+    }
+
+    /// What `weight` comes to in Envoy. istiod shares it among the localities of its key and rounds
+    /// each part up to a whole point.
+    pub fn in_effect<R: Real>(&self, weight: R) -> R {
+        if self.spread.is_empty() {
+            return weight;
+        }
+        let points: f64 =
+            self.spread.iter().map(|part| (100.0 * weight.re() * part - 1e-6).ceil()).sum();
+        // That is a staircase. Where its treads are long, a search must expect little of a short step.
+        let slope = (SHORT_TREAD / self.spread.len() as f64).min(1.0);
+        (weight - weight.re()) * slope + points / 100.0
     }
 }
 
@@ -120,15 +143,20 @@ impl Splits {
     /// The share of every branch under `weights`. Those of links that are not steered are `fixed`.
     pub fn shares<R: Real>(&self, fixed: &[f64], weights: &[R]) -> Vec<R> {
         let mut shares: Vec<R> = fixed.iter().map(|&share| R::from(share)).collect();
-        let weight =
-            |choice: Option<usize>| choice.map_or(R::one(), |choice| weights[choice] + TRACE);
+        let weight = |choice: Option<usize>| {
+            choice.map_or(R::one(), |at| self.choices[at].in_effect(weights[at]) + TRACE)
+        };
         for Binding(groups) in &self.bindings {
-            let all_groups: R = groups.iter().map(|group| weight(group.choice)).sum();
+            groups
+                .iter()
+                .flat_map(|group| &group.ways)
+                .for_each(|way| shares[way.branch] = R::zero());
+            let all_groups: R = groups.iter().map(|group| weight(group.choice) * group.part).sum();
             for group in groups {
                 let all_ways: R = group.ways.iter().map(|way| weight(way.choice) * way.part).sum();
-                let scale = weight(group.choice) / (all_groups * all_ways);
+                let scale = weight(group.choice) * group.part / (all_groups * all_ways);
                 for way in &group.ways {
-                    shares[way.branch] = scale * weight(way.choice) * way.part;
+                    shares[way.branch] += scale * weight(way.choice) * way.part;
                 }
             }
         }

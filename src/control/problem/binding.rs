@@ -2,67 +2,76 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use foldhash::HashSet;
 use itertools::Itertools;
-use wildmatch::WildMatch;
 
-use super::placement::{Inventory, variant};
+use super::inventory::{Inventory, is_behind, variant};
+use super::keys::Keys;
+use super::senders::{Sender, Senders};
 use crate::api::row::Row;
 use crate::control::forecast::splits::{Binding, Choice, Group, Splits, SteeredRow, Way};
-use crate::fit::{Fit, Roster};
+use crate::control::forecast::tariff::Tariff;
+use crate::control::places;
+use crate::fit::{Fit, LinkFacts};
 use crate::mesh::locality;
-use crate::mesh::target::{Labels, Route, Routing, Target};
+use crate::mesh::reach::{self, Bypass};
+use crate::mesh::target::{Route, Routing, Target};
 
 /// A row also moves the calls of callers whose locality is not known. They may make this share of
 /// a rule's calls before the model's account of a move is too far off.
 const UNPLACED_CALLS: f64 = 0.2;
+/// The share of a branch that took no calls, so that a link's shares stay defined.
+const TRACE: f64 = 1e-9;
 
 /// Splits, and what could not be tied to one.
 #[derive(Default)]
 pub struct Bound {
     pub splits: Splits,
-    /// Pools without a locality that a rule cannot be steered without: those it sends calls to,
-    /// and callers that make much of its traffic.
+    /// Pools that a rule cannot be steered without, and that no row can name: those it sends calls
+    /// to, and callers that make much of its traffic.
     pub unplaced: BTreeSet<usize>,
     /// Pools whose calls no row can be written for, because they have no locality.
     pub unplaced_callers: BTreeSet<usize>,
+    /// Why the calls of some pools pass a target by, by that target's position.
+    pub bypassed: BTreeMap<(usize, Bypass), BTreeSet<usize>>,
+    /// The rules that get no rows because all their pods are in one place, with that place.
+    pub undivided: BTreeMap<usize, String>,
 }
 
 struct Binder<'a> {
     targets: &'a [Target],
     fit: &'a Fit,
     inventory: &'a Inventory<'a>,
-    /// For each target that is a DestinationRule, the service of its host.
-    services: Vec<Option<usize>>,
+    senders: Senders<'a>,
+    keys: Keys<'a>,
     positions: BTreeMap<(usize, String), usize>,
     /// For each target, the calls of each pool that has no locality.
     unplaced_calls: Vec<BTreeMap<usize, f64>>,
     bound: Bound,
 }
 
-/// Ties the links of `fit` to the rows of `targets`, adding rows for callers that have none.
-pub fn bind(targets: &[Target], fit: &Fit, roster: &Roster, inventory: &Inventory) -> Bound {
-    let service = |target: &Target| match &target.routing {
-        Routing::Localities { host, .. } => roster.service(host),
-        Routing::Routes(_) => None,
-    };
-    let services = targets.iter().map(service).collect();
+/// Ties the links of `fit` to the rows of the targets, adding rows for callers that have none.
+pub fn bind(fit: &Fit, tariff: &Tariff, inventory: &Inventory) -> Bound {
+    let targets = inventory.snapshot.targets;
     let mut binder = Binder {
         targets,
         fit,
         inventory,
-        services,
+        senders: Senders::new(fit, inventory),
+        keys: Keys::new(fit, tariff, inventory, places::everywhere(&inventory.snapshot)),
         positions: BTreeMap::new(),
         unplaced_calls: vec![BTreeMap::new(); targets.len()],
         bound: Bound::default(),
     };
-    (0..fit.links.len()).for_each(|link| binder.bind(link));
+    real_links(fit).for_each(|link| binder.bind(link));
     let Splits { rows, choices, .. } = &mut binder.bound.splits;
     for row in rows.iter().filter(|row| !row.is_written) {
         let choices = &mut choices[row.choices.clone()];
         let calls: f64 = choices.iter().map(Choice::total_calls).sum();
-        let count = choices.len() as f64;
+        let count = choices.iter().filter(|choice| !choice.pools.is_empty()).count().max(1) as f64;
         for choice in choices {
-            choice.share = if calls > 0.0 { choice.total_calls() / calls } else { count.recip() };
+            let even = f64::from(!choice.pools.is_empty()) / count;
+            choice.share = if calls > 0.0 { choice.total_calls() / calls } else { even };
         }
     }
     for (target, callers) in binder.unplaced_calls.iter().enumerate() {
@@ -78,9 +87,28 @@ pub fn bind(targets: &[Target], fit: &Fit, roster: &Roster, inventory: &Inventor
     binder.bound
 }
 
+/// The model has a link from every pool of a service, but pods that only share its name with the
+/// callers make no such calls, and need no row.
+fn real_links(fit: &Fit) -> impl Iterator<Item = usize> {
+    let kind = |link: usize| {
+        let LinkFacts { from, host, .. } = &fit.links[link];
+        (fit.pools[*from].service, &fit.pools[*from].site.variant, host)
+    };
+    let is_used = |&link: &usize| {
+        let mut branches = fit.branches[fit.application.links[link].clone()].iter();
+        branches.any(|branch| branch.calls != [0.0; 3]) || fit.links[link].unreported > 0.0
+    };
+    let used: HashSet<_> = (0..fit.links.len()).filter(is_used).map(kind).collect();
+    (0..fit.links.len()).filter(move |&link| used.contains(&kind(link)))
+}
+
 impl<'a> Binder<'a> {
     fn pool_of(&self, branch: usize) -> usize {
         self.fit.application.destination(branch).unwrap_or_default()
+    }
+
+    fn calls(&self, branch: usize) -> f64 {
+        self.fit.branches[branch].calls.iter().sum()
     }
 
     fn bind(&mut self, link: usize) {
@@ -90,10 +118,7 @@ impl<'a> Binder<'a> {
         }
         let groups = match self.route(link, &branches) {
             Some((target, route)) => self.by_route(link, &branches, target, route),
-            None => vec![Group {
-                choice: None,
-                ways: self.ways(link, &self.fit.links[link].host, &branches),
-            }],
+            None => self.by_rule(link, &self.fit.links[link].host, &branches),
         };
         if groups.iter().any(|group| {
             group.choice.is_some() || group.ways.iter().any(|way| way.choice.is_some())
@@ -102,40 +127,41 @@ impl<'a> Binder<'a> {
         }
     }
 
-    fn caller_has(&self, link: usize, selector: &Labels) -> bool {
-        let caller = &self.fit.pools[self.fit.links[link].from];
-        // A pool that this window does not show has the labels of others of its service.
-        let alike = self.fit.pools.iter().filter(|pool| pool.service == caller.service);
-        let mut pods = caller.members.iter().chain(alike.flat_map(|pool| &pool.members));
-        selector.is_empty()
-            || pods
-                .next()
-                .is_some_and(|&pod| self.inventory.has_labels(pod, &caller.site.locality, selector))
+    fn note_bypass(&mut self, link: usize, target: usize, bypass: Bypass) {
+        let caller = self.fit.links[link].from;
+        if self.fit.pools[caller].requests > 0 {
+            self.bound.bypassed.entry((target, bypass)).or_default().insert(caller);
+        }
     }
 
     /// The first route that the link's calls match, if it splits them.
-    fn route(&self, link: usize, branches: &[usize]) -> Option<(usize, &'a Route)> {
-        let is_behind = |route: &Route| {
-            let variants =
-                branches.iter().map(|&branch| &self.fit.pools[self.pool_of(branch)].site.variant);
-            variants
-                .cartesian_product(&route.backends)
-                .any(|(name, backend)| *name == variant(backend))
-        };
-        let matches = |route: &&Route| {
-            let path = &self.fit.links[link].path;
-            (route.callers.is_empty()
-                || route.callers.iter().any(|selector| self.caller_has(link, selector)))
-                && (route.paths.is_empty()
-                    || route.paths.iter().any(|pattern| WildMatch::new(pattern).matches(path)))
-        };
-        self.targets.iter().enumerate().find_map(|(position, target)| match &target.routing {
-            Routing::Routes(routes) if routes.iter().any(is_behind) => {
-                let route = routes.iter().find(matches)?;
-                (route.backends.len() > 1 && is_behind(route)).then_some((position, route))
+    fn route(&mut self, link: usize, branches: &[usize]) -> Option<(usize, &'a Route)> {
+        let pools = &self.fit.pools;
+        let variants = branches.iter().map(|&branch| &pools[self.pool_of(branch)].site.variant);
+        let variants = variants.filter(|name| !name.is_empty()).collect_vec();
+        let leads_here =
+            |route: &Route| route.backends.iter().any(|to| variants.contains(&&variant(to)));
+        let mut passed = None;
+        for (position, target) in self.targets.iter().enumerate() {
+            if variants.is_empty() || !target.splitting_routes().any(leads_here) {
+                continue;
             }
-            _ => None,
-        })
+            let sender = self.senders.of(link, &self.fit.links[link].host).swap_remove(0);
+            let path = &self.fit.links[link].path;
+            match self
+                .senders
+                .ask(&sender, |caller| target.governs(caller).map(|()| target.route(caller, path)))
+            {
+                Ok(Some(route)) if route.backends.len() > 1 && leads_here(route) => {
+                    return Some((position, route));
+                }
+                Ok(_) => {}
+                Err(bypass) => passed = Some((position, bypass)),
+            }
+        }
+        let (target, bypass) = passed?;
+        self.note_bypass(link, target, bypass);
+        None
     }
 
     fn by_route(
@@ -145,32 +171,68 @@ impl<'a> Binder<'a> {
         target: usize,
         route: &Route,
     ) -> Vec<Group> {
-        let written = route
-            .backends
-            .iter()
-            .map(|backend| (backend.key.clone(), backend.weight))
-            .collect_vec();
+        let written = route.backends.iter().map(|to| (to.key.clone(), to.weight)).collect_vec();
         let is_written = written.iter().any(|&(_, weight)| weight > 0);
-        let first = self.split(link, target, &route.name, || (written, is_written));
+        let first = self.split(link, target, &route.name, || (written, is_written)).start;
+        let behind = |name: String| {
+            let is_it = |&branch: &usize| self.fit.pools[self.pool_of(branch)].site.variant == name;
+            branches.iter().copied().filter(is_it).collect_vec()
+        };
+        let behind = route.backends.iter().map(variant).map(behind).collect_vec();
+        let own = self.own_parts(target, route, &behind);
+        let shares = &self.fit.shares;
+        let routed: f64 = (behind.iter().zip(&own))
+            .map(|(behind, own)| own * behind.iter().map(|&branch| shares[branch]).sum::<f64>())
+            .sum();
+        let mut rest = self.as_observed(branches);
         let mut groups = Vec::new();
-        for (choice, backend) in (first..).zip(&route.backends) {
+        for (choice, backend, behind, own) in
+            itertools::izip!(first.., &route.backends, behind, own)
+        {
             let answers_unseen = self.answers_unseen(&backend.host);
             let destination = &mut self.bound.splits.choices[choice];
             destination.has_no_pods = self.inventory.has_no_pods(backend);
             destination.answers_unseen = answers_unseen;
-            let name = variant(backend);
-            let is_behind =
-                |&&branch: &&usize| self.fit.pools[self.pool_of(branch)].site.variant == name;
-            let behind = branches.iter().filter(is_behind).copied().collect_vec();
-            behind.iter().for_each(|&branch| self.note(choice, branch));
+            behind.iter().for_each(|&branch| self.note(choice, branch, own));
+            rest.iter_mut()
+                .filter(|way| behind.contains(&way.branch))
+                .for_each(|way| way.part *= 1.0 - own);
             if !behind.is_empty() {
-                groups.push(Group {
+                let inner = self.by_rule(link, &backend.host, &behind).into_iter();
+                let part = |group: &Group| group.part * routed.max(TRACE);
+                groups.extend(inner.map(|group| Group {
                     choice: Some(choice),
-                    ways: self.ways(link, &backend.host, &behind),
-                });
+                    part: part(&group),
+                    ..group
+                }));
             }
         }
+        groups.extend(unsteered(rest, 1.0));
         groups
+    }
+
+    /// For each destination of `route`, the part of the calls to the branches `behind` it that the
+    /// route sent. A route before it that matches on a header adds calls that look the same. How
+    /// many the route itself split shows at the destinations that the other does not send to.
+    fn own_parts(&self, target: usize, route: &Route, behind: &[Vec<usize>]) -> Vec<f64> {
+        let unseen = self.targets[target].unseen_before(route).flat_map(|route| &route.backends);
+        let shared = unseen.filter(|to| to.weight > 0).map(variant).collect_vec();
+        let seen = route.backends.iter().zip(behind).map(|(to, behind)| {
+            let calls: f64 = behind.iter().map(|&branch| self.calls(branch)).sum();
+            (calls, f64::from(to.weight), shared.contains(&variant(to)))
+        });
+        let seen = seen.collect_vec();
+        // Too high a figure only shortens the moves, so each count gets a standard error more.
+        let per_weight = |(calls, weight): (f64, f64)| (calls + calls.sqrt()) / weight;
+        let serving = || seen.iter().filter(|&&(calls, weight, _)| calls > 0.0 && weight > 0.0);
+        let alone = serving().filter(|seen| !seen.2).map(|seen| (seen.0, seen.1));
+        let alone = alone.reduce(|sum, next| (sum.0 + next.0, sum.1 + next.1));
+        let each = serving().map(|seen| (seen.0, seen.1));
+        let unit = alone.map_or_else(|| each.map(per_weight).fold(f64::MAX, f64::min), per_weight);
+        let part = |&(calls, weight, is_shared): &(f64, f64, bool)| {
+            if is_shared && calls > 0.0 { (unit * weight / calls).min(1.0) } else { 1.0 }
+        };
+        seen.iter().map(part).collect()
     }
 
     /// Whether callers get answers from `host` as from a database, with no spans of its own.
@@ -183,116 +245,142 @@ impl<'a> Binder<'a> {
         })
     }
 
-    /// How calls to `host` divide among `branches`: by a DestinationRule, or else as observed.
-    fn ways(&mut self, link: usize, host: &str, branches: &[usize]) -> Vec<Way> {
-        let steered = self
-            .rule(link, host, branches)
-            .and_then(|(target, rows)| self.by_locality(link, branches, target, rows));
-        let as_observed =
-            |&branch: &usize| Way { branch, choice: None, part: self.fit.shares[branch].max(1e-9) };
-        steered.unwrap_or_else(|| branches.iter().map(as_observed).collect())
-    }
-
-    /// The rule for `host`. One that selects the caller wins over one that selects everybody.
-    fn rule(&self, link: usize, called: &str, branches: &[usize]) -> Option<(usize, &'a [Row])> {
-        let service = self.fit.pools[self.pool_of(branches[0])].service;
-        let applies = |(position, target): (usize, &'a Target)| {
-            let Routing::Localities { host, callers, rows } = &target.routing else { return None };
-            let is_host = if called.contains(".svc") {
-                called == host
-            } else {
-                called == host || self.services[position] == Some(service)
-            };
-            (is_host && self.caller_has(link, callers)).then_some((
-                callers.is_empty(),
-                position,
-                rows.as_slice(),
-            ))
+    fn as_observed(&self, branches: &[usize]) -> Vec<Way> {
+        let way = |&branch: &usize| Way {
+            branch,
+            choice: None,
+            part: self.fit.shares[branch].max(TRACE),
         };
-        let found = self
-            .targets
-            .iter()
-            .enumerate()
-            .filter_map(applies)
-            .min_by_key(|&(for_all, ..)| for_all);
-        found.map(|(_, position, rows)| (position, rows))
+        branches.iter().map(way).collect()
     }
 
+    /// How calls to `host` divide among `branches`: by the row that each sender follows, and as
+    /// observed where there is none.
+    fn by_rule(&mut self, link: usize, host: &str, branches: &[usize]) -> Vec<Group> {
+        let observed = self.as_observed(branches);
+        let total: f64 = observed.iter().map(|way| way.part).sum();
+        let (mut groups, mut rest) = (Vec::new(), observed.clone());
+        for sender in self.senders.of(link, host) {
+            let Some(rule) = self.rule(link, host, branches, &sender) else { continue };
+            let ways = self.by_locality(link, branches, rule, &sender);
+            let mut part = 0.0;
+            for (seen, rest) in observed.iter().zip(&mut rest) {
+                if ways.iter().any(|way| way.branch == seen.branch) {
+                    let sent = seen.part * sender.part_of(self.pool_of(seen.branch));
+                    (part, rest.part) = (part + sent, rest.part - sent);
+                }
+            }
+            groups.extend((part > 0.0).then(|| Group { choice: None, part: part / total, ways }));
+        }
+        groups.extend(unsteered(rest, total));
+        groups
+    }
+
+    /// The DestinationRule that `sender` follows for calls to `called`.
+    fn rule(
+        &mut self,
+        link: usize,
+        called: &str,
+        branches: &[usize],
+        sender: &Sender,
+    ) -> Option<Rule<'a>> {
+        let is_for_them = |(position, target): (usize, &'a Target)| {
+            let Routing::Localities { host, rows, .. } = &target.routing else { return None };
+            let answers = |&branch: &usize| {
+                let pool = &self.fit.pools[self.pool_of(branch)];
+                Some(pool.service) == self.inventory.service_of(host)
+                    && is_behind(pool, host)
+                    && self.fit.shares[branch] > 0.0
+            };
+            let is_host =
+                called == host || (!called.contains(".svc") && branches.iter().any(answers));
+            is_host.then_some((Rule { target: position, host, rows }, target))
+        };
+        let rules = self.targets.iter().enumerate().filter_map(is_for_them);
+        match self.senders.ask(sender, |caller| reach::governing(rules, caller))? {
+            Ok((rule, _)) => Some(rule),
+            Err((rule, bypass)) => {
+                self.note_bypass(link, rule.target, bypass);
+                None
+            }
+        }
+    }
+
+    /// The ways of the row that `sender` follows. A pool that no key can name has none.
     fn by_locality(
         &mut self,
         link: usize,
         branches: &[usize],
-        target: usize,
-        rows: &[Row],
-    ) -> Option<Vec<Way>> {
-        let (fit, caller) = (self.fit, self.fit.links[link].from);
-        let pools = branches.iter().map(|&branch| self.pool_of(branch)).collect_vec();
-        let unplaced = |&&pool: &&usize| {
+        rule: Rule,
+        sender: &Sender,
+    ) -> Vec<Way> {
+        let (fit, Rule { target, host, rows }) = (self.fit, rule);
+        let reached = branches.iter().map(|&branch| (branch, self.pool_of(branch)));
+        let reached = reached.filter(|&(_, pool)| is_behind(&fit.pools[pool], host)).collect_vec();
+        let Some(&(_, any)) = reached.first() else { return Vec::new() };
+        let is_unplaced = |&pool: &usize| {
             fit.pools[pool].site.locality.is_empty() && fit.pools[pool].requests > 0
         };
-        self.bound.unplaced.extend(pools.iter().filter(unplaced));
-        let place = &fit.pools[caller].site.locality;
-        if place.is_empty() {
-            let calls = branches.iter().flat_map(|&branch| fit.branches[branch].calls);
-            *self.unplaced_calls[target].entry(caller).or_default() += calls.sum::<f64>();
-            return None;
+        self.bound.unplaced.extend(reached.iter().map(|&(_, pool)| pool).filter(is_unplaced));
+        if sender.locality.is_empty() {
+            let calls: f64 = branches.iter().map(|&branch| self.calls(branch)).sum();
+            *self.unplaced_calls[target].entry(fit.links[link].from).or_default() += calls;
+            return Vec::new();
         }
-        let zone = locality::zone_key(place);
-        let in_force = rows.iter().find(|row| locality::covers(&row.from, place));
+        let zone = locality::zone_key(sender.locality);
+        let in_force = rows.iter().find(|row| locality::covers(&row.from, sender.locality));
         let own = in_force.filter(|row| locality::covers(&zone, &row.from));
-        let family = fit.application.pools[pools[0]].family;
-        let inventory = self.inventory;
-        let keys = || {
-            let of_family = fit
-                .pools
-                .iter()
-                .zip(&fit.application.pools)
-                .filter(|(_, pool)| pool.family == family);
-            let places = of_family.flat_map(|(pool, _)| {
-                inventory.localities(pool.service).chain([pool.site.locality.as_str()])
-            });
-            destinations(
-                in_force,
-                own.is_some(),
-                places.filter(|place| !place.is_empty()).collect(),
-            )
-        };
         let from = own.map_or(&zone, |row| &row.from);
-        let first = self.split(link, target, from, keys);
-        let count = self.bound.splits.rows[self.positions[&(target, from.clone())]].choices.len();
-
-        let choice_of = |&pool: &usize| {
-            (first..first + count).find(|&choice| {
-                locality::covers(
-                    &self.bound.splits.choices[choice].key,
-                    &fit.pools[pool].site.locality,
-                )
-            })
+        let choices = match self.positions.contains_key(&(target, from.clone())) {
+            true => self.split(link, target, from, Default::default),
+            false => {
+                let listing = self.keys.of(host, any, in_force);
+                if let (None, [only]) = (in_force, &listing.occupied[..]) {
+                    self.bound.undivided.insert(target, only.clone());
+                    return Vec::new();
+                }
+                let weights = listing.weights.clone().into_iter().collect();
+                let choices = self.split(link, target, from, || {
+                    (weights, own.is_some() && listing.is_as_written)
+                });
+                for choice in &mut self.bound.splits.choices[choices.clone()] {
+                    choice.has_no_pods = !listing.occupied.contains(&choice.key);
+                    choice.spread = listing.spread(&choice.key);
+                }
+                choices
+            }
         };
-        let chosen = pools.iter().map(choice_of).collect_vec();
+        let all = &self.bound.splits.choices;
+        let choice_of = |pool: usize| {
+            choices
+                .clone()
+                .find(|&at| locality::covers(&all[at].key, &fit.pools[pool].site.locality))
+        };
+        let chosen =
+            reached.iter().map(|&(branch, pool)| (branch, pool, choice_of(pool))).collect_vec();
         let pods = |pool: usize| f64::from(fit.pools[pool].pods);
         let mut ways = Vec::new();
-        for ((&branch, &pool), &choice) in branches.iter().zip(&pools).zip(&chosen) {
-            let together: f64 = pools
-                .iter()
-                .zip(&chosen)
-                .filter(|(_, other)| **other == choice)
-                .map(|(&pool, _)| pods(pool))
-                .sum();
-            self.note(choice?, branch);
+        for &(branch, pool, choice) in &chosen {
+            let Some(at) = choice else {
+                self.bound.unplaced.extend((self.calls(branch) > 0.0).then_some(pool));
+                continue;
+            };
+            let together: f64 =
+                chosen.iter().filter(|it| it.2 == choice).map(|it| pods(it.1)).sum();
+            self.note(at, branch, sender.part_of(pool));
             ways.push(Way { branch, choice, part: pods(pool) / together });
         }
-        Some(ways)
+        ways
     }
 
-    /// The first choice of the split of `target` for `from`, which is added if it is new.
+    /// The choices of the split of `target` for `from`, which is added if it is new.
     fn split(
         &mut self,
         link: usize,
         target: usize,
         from: &str,
         keys: impl FnOnce() -> (Vec<(String, u32)>, bool),
-    ) -> usize {
+    ) -> std::ops::Range<usize> {
         let Splits { rows, choices, .. } = &mut self.bound.splits;
         let position = *self.positions.entry((target, from.to_owned())).or_insert_with(|| {
             let (written, is_written) = keys();
@@ -310,17 +398,23 @@ impl<'a> Binder<'a> {
                 choices: range,
                 is_written,
                 unreported: 0.0,
+                links: Vec::new(),
             });
             rows.len() - 1
         });
-        rows[position].unreported += self.fit.links[link].unreported;
-        rows[position].choices.start
+        let row = &mut rows[position];
+        if !row.links.contains(&link) {
+            row.links.push(link);
+            row.unreported += self.fit.links[link].unreported;
+        }
+        row.choices.clone()
     }
 
-    fn note(&mut self, choice: usize, branch: usize) {
+    /// Puts the pool of `branch` behind `choice`, which sent it this `part` of its calls.
+    fn note(&mut self, choice: usize, branch: usize, part: f64) {
         let (pool, seen) = (self.pool_of(branch), &self.fit.branches[branch]);
         let choice = &mut self.bound.splits.choices[choice];
-        choice.calls.iter_mut().zip(seen.calls).for_each(|(total, calls)| *total += calls);
+        choice.calls.iter_mut().zip(seen.calls).for_each(|(total, calls)| *total += part * calls);
         choice.is_known |= self.fit.pools[pool].known && !seen.delay_is_assumed;
         if !choice.pools.contains(&pool) {
             choice.pools.push(pool);
@@ -328,27 +422,17 @@ impl<'a> Binder<'a> {
     }
 }
 
-/// The keys and weights of a row for pods in `places`, and whether `in_force` already has them so.
-/// A key that spans several zones gives way to one for each.
-fn destinations(
-    in_force: Option<&Row>,
-    is_own: bool,
-    places: BTreeSet<&str>,
-) -> (Vec<(String, u32)>, bool) {
-    let mut keys = in_force.map(|row| row.to.clone()).unwrap_or_default();
-    let listed = keys.len();
-    let zones: BTreeSet<String> = places.iter().map(|place| locality::zone_key(place)).collect();
-    keys.retain(|key, _| {
-        !zones.iter().any(|zone| locality::covers(key, zone) && !locality::same(key, zone))
-    });
-    let is_written = is_own && keys.len() == listed && keys.values().any(|&weight| weight > 0);
-    for place in places {
-        if !keys.keys().any(|key| locality::covers(key, place)) {
-            let zone = locality::zone_key(place);
-            // Keys must not overlap, so beside another subzone of its zone a place is named in full.
-            let is_divided = keys.keys().any(|key| locality::covers(&zone, key));
-            keys.insert(if is_divided { place.to_owned() } else { zone }, 0);
-        }
-    }
-    (keys.into_iter().collect(), is_written)
+/// A DestinationRule, by its position among the targets.
+#[derive(Clone, Copy)]
+struct Rule<'a> {
+    target: usize,
+    host: &'a str,
+    rows: &'a [Row],
+}
+
+/// The group of those `ways` that have any part left, out of `total`.
+fn unsteered(mut ways: Vec<Way>, total: f64) -> Option<Group> {
+    let part = ways.iter().map(|way| way.part).sum::<f64>() / total;
+    ways.retain(|way| way.part > 1e-6 * total);
+    (!ways.is_empty()).then_some(Group { choice: None, part, ways })
 }

@@ -1,10 +1,12 @@
 //! One window, fitted and tied to the policy: what deciding, predicting and advising all start from.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use itertools::Itertools;
 
 use super::binding::{self, Bound};
 use super::gusts::Arrivals;
-use super::placement::Inventory;
+use super::inventory::Inventory;
 use super::workload::Workload;
 use crate::api::policy::{ModelVariant, Objective, Strategy};
 use crate::control::forecast::forecaster::{Forecast, Forecaster, Percentile, Thesis};
@@ -18,6 +20,8 @@ use crate::fit::{
     self, Coverage, Fit, FitError, History, Measured, PoolFacts, Roster, ScopeFacts, Setup, Traffic,
 };
 use crate::mesh::locality;
+use crate::mesh::reach::Bypass;
+use crate::mesh::target::Target;
 use crate::model::application::{Latency, Stationary};
 use crate::model::fluid::Smoothing;
 use crate::model::thesis;
@@ -52,6 +56,10 @@ pub struct Problem<'a> {
     pub unplaced: Vec<usize>,
     /// Pools without a locality whose calls a DestinationRule would split.
     pub unplaced_callers: Vec<usize>,
+    /// Why the calls of some pools pass a target by, by that target's position.
+    pub bypassed: BTreeMap<(usize, Bypass), BTreeSet<usize>>,
+    /// The rules that get no rows because all their pods are in one place, with that place.
+    pub undivided: BTreeMap<usize, String>,
     /// Entries of `spec.services` that are nearly, but not quite, the name of a service.
     pub misspelt: Vec<&'a str>,
     thesis: Option<Thesis>,
@@ -93,15 +101,18 @@ impl<'a> Problem<'a> {
             .zip(&fit.scopes)
             .map(measure)
             .collect::<Result<_, HoldReason>>()?;
-        let Bound { splits, unplaced, unplaced_callers } =
-            binding::bind(snapshot.targets, &fit, &traffic.roster, &inventory);
+        let tariff = Tariff::new(snapshot.prices, &fit, &traffic.roster);
+        let Bound { splits, unplaced, unplaced_callers, bypassed, undivided } =
+            binding::bind(&fit, &tariff, &inventory);
         Ok(Self {
             seen: SteeredModel {
                 application: fit.application.clone(),
                 fixed_shares: fit.shares.clone(),
                 splits,
             },
-            tariff: Tariff::new(snapshot.prices, &fit, &traffic.roster),
+            tariff,
+            bypassed,
+            undivided,
             ready: fit.pools.iter().map(|pool| inventory.ready(pool)).collect(),
             workloads: fit.pools.iter().map(|pool| inventory.workload(pool)).collect(),
             arrivals: Arrivals::new(&traffic, &setup, &coverage),
@@ -165,6 +176,17 @@ impl<'a> Problem<'a> {
             self.snapshot.targets[split.target].name,
             locality::spoken(&split.from)
         )
+    }
+
+    /// Whose calls pass which target by and why, a clause for each.
+    pub fn bypasses(&self) -> impl Iterator<Item = String> {
+        self.bypassed.iter().map(|((target, why), callers)| {
+            let Target { kind, name, .. } = &self.snapshot.targets[*target];
+            format!(
+                "calls from {} do not follow {kind} {name}: {why}",
+                self.sites(callers.iter().copied())
+            )
+        })
     }
 
     /// The sites of some pools, for a message.

@@ -3,5 +3,9 @@
 mod binding;
 pub(super) mod fitted;
 pub(super) mod gusts;
-pub(super) mod placement;
+mod inventory;
+mod keys;
+mod placement;
+mod senders;
+mod usage;
 pub(super) mod workload;

@@ -19,7 +19,6 @@ pub struct Workload {
 
 impl Workload {
     pub fn has(&self, pod: &Pod) -> bool {
-        (&pod.namespace, &pod.service) == (&self.namespace, &self.service)
-            && self.labels.iter().all(|(key, value)| pod.labels.get(key) == Some(value))
+        (&pod.namespace, &pod.service) == (&self.namespace, &self.service) && pod.has(&self.labels)
     }
 }

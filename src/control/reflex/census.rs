@@ -7,7 +7,7 @@ use itertools::Itertools;
 
 use super::moment::Moment;
 use crate::control::capacity::service::{ChoiceModel, PoolModel, RowModel, ServiceModel};
-use crate::control::problem::placement::declared_locality;
+use crate::control::places;
 use crate::control::problem::workload::Workload;
 use crate::control::watch::{Ramp, Watch};
 use crate::fit::Site;
@@ -42,7 +42,9 @@ impl<'a> Census<'a> {
             moment,
             by_service,
             by_name: ready_last().map(|pod| (pod.name.as_str(), pod)).collect(),
-            by_address: ready_last().filter_map(|pod| Some((pod.address?, pod))).collect(),
+            by_address: ready_last()
+                .flat_map(|pod| pod.addresses().map(move |at| (at, pod)))
+                .collect(),
         }
     }
 
@@ -62,14 +64,15 @@ impl<'a> Census<'a> {
     where
         'a: 'o,
     {
-        let declared =
-            || declared_locality(self.moment.policy, &origin.name, origin.address.parse().ok());
+        let declared = || {
+            places::declared(self.moment.policy, &origin.name, origin.address.parse().into_iter())
+        };
         let known = self.pod(origin).and_then(|pod| self.locality(pod));
         locality::spoken(known.or_else(declared).unwrap_or(&origin.locality))
     }
 
     fn locality(&self, pod: &'a Pod) -> Option<&'a str> {
-        declared_locality(self.moment.policy, &pod.name, pod.address).or(pod.locality.as_deref())
+        Some(places::of_pod(self.moment.policy, pod)).filter(|place| !place.is_empty())
     }
 
     fn members(&self, workload: &Workload) -> impl Iterator<Item = &'a Pod> {
@@ -119,12 +122,12 @@ impl<'a> Census<'a> {
     /// A model of a DestinationRule's service from its pods alone, if it has rows and pods.
     pub fn unfitted(&self, target: &Target) -> Option<ServiceModel> {
         let Routing::Localities { host, rows, .. } = &target.routing else { return None };
-        let (service, namespace) = host.split('.').next_tuple().filter(|_| !rows.is_empty())?;
-        let workload = Workload {
-            namespace: namespace.into(),
-            service: service.into(),
-            ..Workload::default()
-        };
+        let (name, namespace) = host.split('.').next_tuple().filter(|_| !rows.is_empty())?;
+        let Moment { registry, pods, .. } = self.moment;
+        let labels = registry.service(host).map(|it| it.selector.clone()).unwrap_or_default();
+        let selected = pods.iter().find(|pod| registry.selects(host, pod) == Some(true));
+        let service = selected.map_or(name, |pod| &pod.service);
+        let workload = Workload { namespace: namespace.into(), service: service.into(), labels };
         let placed = self
             .members(&workload)
             .filter(|pod| pod.ready)

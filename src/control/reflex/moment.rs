@@ -3,6 +3,7 @@
 use crate::api::policy::BalancingPolicySpec;
 use crate::control::snapshot::Snapshot;
 use crate::mesh::pod::Pod;
+use crate::mesh::registry::Registry;
 use crate::mesh::target::Target;
 use crate::telemetry::Recent;
 
@@ -19,6 +20,8 @@ pub struct Moment<'a> {
     pub targets: &'a [Target],
     /// The pods that the API server knows. One that is terminating is not ready.
     pub pods: &'a [Pod],
+    /// Its Services and the localities of its Nodes, if they can be read.
+    pub registry: &'a Registry,
     /// The counters of the last few seconds, if there are any.
     pub recent: Option<&'a Recent>,
     /// Nanoseconds since the Unix epoch, on the telemetry's clock.
@@ -28,12 +31,13 @@ pub struct Moment<'a> {
 impl<'a> Moment<'a> {
     /// The moment at which `recent`, the last seconds of the snapshot's window, end.
     pub fn of(snapshot: &Snapshot<'a>, recent: &'a Recent) -> Self {
-        let Snapshot { namespace, policy, targets, pods, .. } = *snapshot;
+        let Snapshot { namespace, policy, targets, pods, registry, .. } = *snapshot;
         Self {
             namespace,
             policy,
             targets,
             pods,
+            registry,
             recent: Some(recent),
             now_ns: recent.whole_until * SECOND,
         }

@@ -10,7 +10,7 @@ use crate::api::target::TargetKind;
 use crate::control::capacity::queue::{Conditions, Queues};
 use crate::control::capacity::service::{ChoiceModel, RowModel, ServiceModel};
 use crate::control::optimise::region::Region;
-use crate::control::step::bounds;
+use crate::control::places;
 use crate::model::saturation::NEAR_SATURATION;
 
 /// A move must take this share of a request's demand off the calls that it moves.
@@ -61,7 +61,7 @@ impl Board {
                 // A destination without pods needs no calls to show that it is back.
                 let floor = u32::from(row.kind == TargetKind::DestinationRule);
                 let (lowest, highest) =
-                    bounds::declared(policy, floor, &row.target, &row.from, &choice.key);
+                    places::allowed(policy, floor, &row.target, &row.from, &choice.key);
                 // A bound that the step is still nearing is not neared, and not left further behind.
                 region.lowest.push(if is_movable { lowest.min(percent) } else { percent });
                 region.highest.push(if is_movable { highest.max(percent) } else { percent });

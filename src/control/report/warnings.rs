@@ -21,9 +21,12 @@ pub fn of_the_fit(problem: &Problem, resized: &[usize]) -> Vec<String> {
             "calls from {sites} are taken to keep their split, because their pods have no locality; list them under spec.localities"
         )
     });
+    // Where they are all that there is, they are the reason for a hold.
+    let bypasses = problem.bypasses().filter(|_| !problem.seen.splits.rows.is_empty());
     [few, unpriced(problem), misspelt, unknown_cores(problem, resized), unplaced]
         .into_iter()
         .flatten()
+        .chain(bypasses)
         .collect()
 }
 

@@ -4,14 +4,14 @@ use std::ops::Range;
 
 use itertools::Itertools;
 
-use crate::api::policy::{BalancingPolicySpec, LimitPer, ShareBound};
+use crate::api::policy::{LimitPer, ShareBound};
 use crate::control::diagnose::health::{self, Health};
 use crate::control::forecast::splits::{Choice, Splits, SteeredRow};
 use crate::control::hold::HoldReason;
 use crate::control::optimise::region::Region;
 use crate::control::outcome::Code;
+use crate::control::places;
 use crate::control::problem::fitted::Problem;
-use crate::mesh::locality;
 
 /// The part of a step spent on nearing a bound that is further away. The rest is left to choose
 /// where the traffic goes.
@@ -33,8 +33,9 @@ pub fn region(problem: &Problem, radius: f64) -> Result<Region, HoldReason> {
             let (target, key) =
                 (&problem.snapshot.targets[row.target].name, &splits.choices[choice].key);
             (region.lowest[choice], region.highest[choice]) =
-                declared(policy, policy.step.min_weight, target, &row.from, key);
+                places::allowed(policy, policy.step.min_weight, target, &row.from, key);
         }
+        keep_vacancies(&mut region, problem, row);
         if !is_possible(&region, row.choices.clone()) {
             let reason = format!(
                 "no split of {} keeps spec.shares and spec.step.minWeight and sums to 100",
@@ -43,13 +44,13 @@ pub fn region(problem: &Problem, radius: f64) -> Result<Region, HoldReason> {
             return Err(HoldReason::new(Code::ConflictingBounds, reason));
         }
     }
-    ease(&mut region, policy.step.min_weight);
+    ease(&mut region, problem);
     close_empty_destinations(&mut region, problem);
     // A destination that has not been seen lately is tried at the floor, or left where it is.
     for row in &splits.rows {
         let is_untried = |&choice: &usize| {
-            !splits.choices[choice].is_known
-                || (row.is_written && splits.choices[choice].share == 0.0)
+            let Choice { is_known, share, .. } = splits.choices[choice];
+            !is_known || (row.is_written && share == 0.0)
         };
         for choice in row.choices.clone().filter(is_untried) {
             let percent = ((region.centre[choice] * 100.0).round() as u32)
@@ -58,6 +59,21 @@ pub fn region(problem: &Problem, radius: f64) -> Result<Region, HoldReason> {
         }
     }
     Ok(region)
+}
+
+/// Gives one point to each locality without pods, so that a pod which comes there gets calls. Istio
+/// shares that point out meanwhile. Where the user's bounds leave no point over, it gets none.
+fn keep_vacancies(region: &mut Region, problem: &Problem, row: &SteeredRow) {
+    let (vacant, others): (Vec<usize>, Vec<usize>) =
+        row.choices.clone().partition(|&choice| health::is_vacant(problem, row, choice));
+    let mut spare = 100u32.saturating_sub(others.iter().map(|&at| region.lowest[at]).sum());
+    for &at in &vacant {
+        region.lowest[at] = spare.min(1).min(region.highest[at]);
+        spare -= region.lowest[at];
+    }
+    for at in vacant {
+        pin(region, row.choices.clone(), at, region.lowest[at]);
+    }
 }
 
 /// Gives nothing to a route's destination that the API server shows to have no pods. Of one that is
@@ -80,26 +96,6 @@ fn close_empty_destinations(region: &mut Region, problem: &Problem) {
     }
 }
 
-/// The least and the most that a choice may have under `spec.shares` and a `floor`.
-pub fn declared(
-    policy: &BalancingPolicySpec,
-    floor: u32,
-    target: &str,
-    from: &str,
-    key: &str,
-) -> (u32, u32) {
-    let bounds = || policy.shares.iter().filter(|bound| applies(bound, target, from, key));
-    let highest = bounds().filter_map(|bound| bound.max).fold(100, u32::min);
-    (bounds().filter_map(|bound| bound.min).fold(floor.min(highest), u32::max), highest)
-}
-
-fn applies(bound: &ShareBound, target: &str, from: &str, key: &str) -> bool {
-    let names = |pattern: &str, key: &str| pattern == key || locality::covers(pattern, key);
-    bound.target.as_ref().is_none_or(|name| name == target)
-        && bound.from.as_ref().is_none_or(|pattern| names(pattern, from))
-        && names(&bound.to, key)
-}
-
 /// The bounds of the policy that match no destination.
 pub fn unmatched<'a>(problem: &'a Problem) -> impl Iterator<Item = &'a ShareBound> {
     let Splits { rows, choices, .. } = &problem.seen.splits;
@@ -108,7 +104,7 @@ pub fn unmatched<'a>(problem: &'a Problem) -> impl Iterator<Item = &'a ShareBoun
             let target = &problem.snapshot.targets[row.target].name;
             choices[row.choices.clone()]
                 .iter()
-                .any(|choice| applies(bound, target, &row.from, &choice.key))
+                .any(|choice| places::applies(bound, target, &row.from, &choice.key))
         })
     };
     problem.snapshot.policy.shares.iter().filter(move |bound| !matches(bound))
@@ -122,13 +118,24 @@ fn is_possible(region: &Region, row: Range<usize>) -> bool {
 }
 
 /// Widens bounds that are more than a step away, so that they are neared a step at a time.
-fn ease(region: &mut Region, floor: u32) {
-    let inside = region.bounded(region.centre.clone());
+fn ease(region: &mut Region, problem: &Problem) {
+    let (splits, floor) = (&problem.seen.splits, problem.snapshot.policy.step.min_weight);
+    // Weight that is taken from a vacant locality moves no call, so it is no part of a step.
+    let mut moving = region.clone();
+    let mut is_vacant = vec![false; splits.choices.len()];
+    for row in &splits.rows {
+        for at in row.choices.clone().filter(|&at| health::is_vacant(problem, row, at)) {
+            (is_vacant[at], moving.lowest[at], moving.highest[at]) = (true, 0, 100);
+        }
+    }
+    let inside = moving.bounded(region.centre.clone());
     let part = CONFORMING_PART * region.radius / region.length_to(&inside);
     if part >= 1.0 {
         return;
     }
-    for (choice, (from, to)) in region.centre.iter().zip(inside).enumerate() {
+    for (choice, (from, to)) in
+        region.centre.iter().zip(inside).enumerate().filter(|(at, _)| !is_vacant[*at])
+    {
         let on_the_way = (from + part * (to - from)) * 100.0;
         // However short the step, a bound is neared by a point.
         let (down, up) = (on_the_way.floor() as u32, on_the_way.ceil() as u32);

@@ -61,7 +61,7 @@ impl Inputs {
                 prices,
                 targets,
                 pods,
-registry,
+                registry,
                 window,
                 reflex_seconds: 5.0,
             })
