@@ -1,4 +1,6 @@
-//! Numbers and lists as people read them.
+//! Numbers and lists as people read and write them.
+
+use std::time::Duration;
 
 use itertools::Itertools;
 
@@ -23,6 +25,36 @@ pub fn latency(seconds: f64) -> String {
     }
 }
 
+/// The duration that a flag gives: `250ms`, `1h30m`, `2 min`, or a plain number of seconds.
+pub fn duration(text: &str) -> Result<Duration, &'static str> {
+    const LONGEST: Duration = Duration::from_secs(10_u64.pow(12));
+    // humantime refuses `.5s`, and fractions of an hour that are no whole seconds.
+    let seconds = || text.parse().ok().or_else(|| Some(go_nanoseconds(text)? / 1e9));
+    let parsed = humantime::parse_duration(text).ok();
+    let parsed = parsed.or_else(|| Duration::try_from_secs_f64(seconds()?).ok());
+    parsed
+        .filter(|&duration| duration <= LONGEST)
+        .ok_or("expected a duration such as 250ms, 1.5s or 2m")
+}
+
+/// A duration in Go's grammar, which is that of Kubernetes.
+pub fn go_nanoseconds(text: &str) -> Option<f64> {
+    let numeric = |c: char| c.is_ascii_digit() || c == '.';
+    let (number, rest) = text.split_at(text.find(|c| !numeric(c))?);
+    let (unit, rest) = rest.split_at(rest.find(numeric).unwrap_or(rest.len()));
+    let unit = match unit {
+        "h" => 3600e9,
+        "m" => 60e9,
+        "s" => 1e9,
+        "ms" => 1e6,
+        "us" | "µs" => 1e3,
+        "ns" => 1.0,
+        _ => return None,
+    };
+    let rest = if rest.is_empty() { 0.0 } else { go_nanoseconds(rest)? };
+    Some(number.parse::<f64>().ok()? * unit + rest)
+}
+
 /// A share, as in `42%`.
 pub fn percent(share: f64) -> String {
     format!("{:.0}%", share * 100.0)
@@ -45,6 +77,24 @@ pub fn joined(mut items: impl Iterator<Item = String>, separator: &str) -> Strin
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_flag_takes_a_duration_as_kubernetes_humantime_or_a_calculator_writes_it() {
+        let forms = [
+            ("1h30m", 5400.0),
+            (".5s", 0.5),
+            ("0.333h", 1198.8),
+            ("250µs", 25e-5),
+            ("2 min", 120.0),
+            ("1e-3", 1e-3),
+        ];
+        for (text, seconds) in forms {
+            assert_eq!(duration(text), Ok(Duration::from_secs_f64(seconds)), "{text}");
+        }
+        for text in ["", "-1", "NaN", "1e13", "5 parsecs"] {
+            assert!(duration(text).is_err(), "{text}");
+        }
+    }
 
     #[test]
     fn latencies_keep_three_digits_in_the_nearest_unit() {

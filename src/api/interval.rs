@@ -9,6 +9,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::limits::rule;
+use crate::units;
 
 const FORM: &str = "a duration with a unit (h, m, s, ms, us or ns), such as 600ms, 1.25s or 1h30m";
 const MAX_LENGTH: usize = 40;
@@ -22,6 +23,13 @@ impl Interval {
     pub fn seconds(self) -> f64 {
         self.0.as_secs_f64()
     }
+
+    /// From a flag, which takes more forms than a resource does.
+    pub(crate) fn of_flag(text: &str) -> Result<Self, String> {
+        let duration = units::duration(text)?;
+        let fits = duration.as_nanos() < i64::MAX as u128;
+        fits.then_some(Self(duration)).ok_or_else(|| too_long(text))
+    }
 }
 
 impl FromStr for Interval {
@@ -29,32 +37,19 @@ impl FromStr for Interval {
 
     /// Go's grammar, as CEL's `duration()` reads it, so that a file and the API server agree.
     fn from_str(text: &str) -> Result<Self, String> {
-        let parsed = if text.len() <= MAX_LENGTH { nanoseconds(text) } else { None };
+        let parsed = if text.len() <= MAX_LENGTH { units::go_nanoseconds(text) } else { None };
         match parsed {
             Some(nanos) if nanos < i64::MAX as f64 => {
                 Ok(Self(Duration::from_nanos(nanos.round() as u64)))
             }
-            Some(_) => Err(format!("`{text}` is too long; the limit is 292 years")),
+            Some(_) => Err(too_long(text)),
             None => Err(format!("`{text}` is not {FORM}")),
         }
     }
 }
 
-fn nanoseconds(text: &str) -> Option<f64> {
-    let numeric = |c: char| c.is_ascii_digit() || c == '.';
-    let (number, rest) = text.split_at(text.find(|c| !numeric(c))?);
-    let (unit, rest) = rest.split_at(rest.find(numeric).unwrap_or(rest.len()));
-    let unit = match unit {
-        "h" => 3600e9,
-        "m" => 60e9,
-        "s" => 1e9,
-        "ms" => 1e6,
-        "us" | "µs" => 1e3,
-        "ns" => 1.0,
-        _ => return None,
-    };
-    let rest = if rest.is_empty() { 0.0 } else { nanoseconds(rest)? };
-    Some(number.parse::<f64>().ok()? * unit + rest)
+fn too_long(text: &str) -> String {
+    format!("`{text}` is too long; the limit is 292 years")
 }
 
 impl fmt::Display for Interval {

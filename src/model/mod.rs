@@ -7,11 +7,9 @@
 
 pub mod application;
 pub mod fluid;
+mod real;
 pub mod root;
 pub(crate) mod saturation;
 pub mod thesis;
 
-/// A number the model computes with: `f64`, or a dual number that carries derivatives.
-pub trait Real: num_dual::DualNum<Primitive = f64> + fluid::Lanes + Copy + Send + Sync {}
-
-impl<T: num_dual::DualNum<Primitive = f64> + fluid::Lanes + Copy + Send + Sync> Real for T {}
+pub use real::Real;

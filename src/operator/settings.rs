@@ -11,10 +11,10 @@ pub struct Settings {
     #[arg(long = "watch-namespace", value_name = "NAMESPACE")]
     pub watch_namespaces: Vec<String>,
     /// How long new weights take to reach every proxy. The next window starts after it
-    #[arg(long, value_name = "DURATION", default_value = "10s")]
+    #[arg(long, value_name = "DURATION", default_value = "10s", value_parser = Interval::of_flag)]
     pub propagation_delay: Interval,
     /// The longest window a policy may ask for, since all policies share the records held
-    #[arg(long, value_name = "DURATION", default_value = "1h")]
+    #[arg(long, value_name = "DURATION", default_value = "1h", value_parser = Interval::of_flag)]
     pub max_window: Interval,
     /// How many policies may be deciding at once
     #[arg(long, value_name = "N", default_value_t = 8, value_parser = clap::value_parser!(u16).range(1..))]
@@ -43,7 +43,7 @@ pub struct Settings {
 }
 
 fn lease_duration(text: &str) -> Result<Interval, String> {
-    let duration: Interval = text.parse()?;
+    let duration = Interval::of_flag(text)?;
     let valid = (1.0..=3600.0).contains(&duration.seconds());
     valid.then_some(duration).ok_or_else(|| "must be from 1s to 1h".to_owned())
 }

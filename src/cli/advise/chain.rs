@@ -5,7 +5,8 @@ use std::io;
 use anyhow::Context;
 use serde::Serialize;
 
-use super::{count, measured, wrong_usage};
+use super::measured;
+use super::usage::{count, wrong_usage};
 use crate::advice::chain::{Chain, Rival};
 use crate::cli::output::{self, Format};
 use crate::units::{percent, significant};

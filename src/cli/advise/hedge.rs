@@ -5,7 +5,8 @@ use std::io;
 use anyhow::{Context, ensure};
 use serde::Serialize;
 
-use super::{measured, seconds, wrong_usage};
+use super::measured;
+use super::usage::{seconds, wrong_usage};
 use crate::advice::hedge::{Cloned, Delays, Demand, Service, Shape};
 use crate::cli::output::{self, Format};
 use crate::fit::ServiceProfile;

@@ -5,7 +5,8 @@ use std::io;
 use anyhow::Context;
 use serde::Serialize;
 
-use super::{count, measured, seconds, wrong_usage};
+use super::measured;
+use super::usage::{count, seconds, wrong_usage};
 use crate::advice::pool::Pool;
 use crate::cli::output::{self, Format};
 use crate::fit::ServiceProfile;

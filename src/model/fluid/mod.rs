@@ -36,7 +36,9 @@ pub use phase_type::{Phase, PhaseType};
 pub use queue::{Queue, Smoothing};
 pub use response::ResponseTime;
 pub use stationary::{ClassValues, Overload, QueueValues, Stationary};
-pub use transient::{Lanes, Moment};
+pub use transient::Moment;
+
+pub use super::real::Lanes;
 
 /// Why a network has no answer.
 #[derive(Debug, Clone, Copy, PartialEq, thiserror::Error)]

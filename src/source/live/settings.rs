@@ -7,6 +7,8 @@ use std::time::Duration;
 
 use clap::builder::RangedU64ValueParser;
 
+use crate::units;
+
 /// Where telemetry comes from, and how much of it to hold.
 #[derive(Debug, Clone, clap::Args)]
 #[group(id = "live-telemetry")]
@@ -156,7 +158,7 @@ server_flags!(
 );
 
 fn up_to_an_hour(text: &str) -> Result<Duration, String> {
-    match humantime::parse_duration(text).map_err(|error| error.to_string())? {
+    match units::duration(text)? {
         duration if duration > Duration::from_secs(3600) => Err("must be an hour or less".into()),
         duration => Ok(duration),
     }
