@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::capacity::service::ServiceModel;
 use super::watch::Watch;
 use crate::api::row::Row;
+use crate::api::target::TargetKind;
 use crate::fit::{History, Site};
 use crate::model::application::Arrivals;
 use crate::telemetry::Window;
@@ -124,6 +125,27 @@ impl Memory {
     /// The latest time that the reflex has noted, in nanoseconds since the Unix epoch.
     pub(crate) fn latest_move_ns(&self) -> u64 {
         self.watches.values().map(|watch| watch.moved).max().unwrap_or(0)
+    }
+
+    /// Whether the reflex's last move of a target was only a way back, which can wait.
+    pub(crate) fn last_went_back(&self, kind: TargetKind, name: &str) -> bool {
+        let is_of_target = |row: &Row| row.kind == kind && row.target == name;
+        let moved = |watch: &&Watch| watch.detours.iter().any(|detour| is_of_target(&detour.home));
+        self.watches.values().filter(moved).all(|watch| watch.returned == watch.moved)
+    }
+
+    /// Takes over what the reflex noted, without moving, while this was worked out from `before`.
+    pub(crate) fn catch_up(&mut self, before: &Self, now: &Self) {
+        let calm = Watch::default();
+        for ServiceModel { name, .. } in &self.services {
+            let [was, is] = [before, now].map(|memory| memory.watches.get(name).unwrap_or(&calm));
+            if was != is {
+                let Watch { pods, failing, surges, .. } = is.clone();
+                let watch = self.watches.entry(name.clone()).or_default();
+                (watch.pods, watch.failing, watch.surges) = (pods, failing, surges);
+            }
+        }
+        self.watches.retain(|_, watch| *watch != calm);
     }
 
     /// When the last window that was decided on ended.

@@ -11,10 +11,12 @@ use serde_json::Value;
 use tokio::sync::broadcast;
 use tokio::time::Instant;
 
+use super::tasks::{Backoff, supervised};
+
 /// Small pages keep the first list of a large cluster from setting the process's size.
 const PAGE_SIZE: u32 = 50;
-const SHORTEST_PAUSE: Duration = Duration::from_millis(500);
-const LONGEST_PAUSE: Duration = Duration::from_secs(10);
+/// How often a kind that is not served is asked for again.
+const WHILE_UNAVAILABLE: Duration = Duration::from_secs(10);
 
 /// An object's namespace and name.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -91,7 +93,8 @@ impl<T: PartialEq + Send + Sync + 'static> Cache<T> {
         let (objects, departed) = Default::default();
         let state = RwLock::new(State { listing: Listing::Pending, version: 0, objects, departed });
         let cache = Arc::new(Self { watch, reduce, state });
-        tokio::spawn(Arc::clone(&cache).run());
+        let watched = Arc::clone(&cache);
+        tokio::spawn(supervised(cache.watch.kind.plural, move || Arc::clone(&watched).run()));
         cache
     }
 
@@ -156,7 +159,7 @@ impl<T: PartialEq + Send + Sync + 'static> Cache<T> {
                 tracing::info!(namespace = self.watch.namespace, "not watching {plural}: {why}");
                 self.replace(BTreeMap::new(), Listing::Unavailable(why), 0);
             }
-            tokio::time::sleep(LONGEST_PAUSE).await;
+            tokio::time::sleep(WHILE_UNAVAILABLE).await;
         }
     }
 
@@ -173,7 +176,7 @@ impl<T: PartialEq + Send + Sync + 'static> Cache<T> {
         let start = || watcher(api.clone(), config.clone().page_size(PAGE_SIZE)).boxed();
         let mut events = start();
         let mut listed = BTreeMap::new();
-        let mut pause = SHORTEST_PAUSE;
+        let mut backoff = Backoff::default();
         loop {
             match events.next().await.expect("a watcher never ends") {
                 Ok(Event::Init) => listed.clear(),
@@ -183,12 +186,12 @@ impl<T: PartialEq + Send + Sync + 'static> Cache<T> {
                 }
                 Ok(Event::InitDone) => {
                     self.replace(std::mem::take(&mut listed), Listing::Served, version);
-                    pause = SHORTEST_PAUSE;
+                    backoff = Backoff::default();
                 }
                 Ok(Event::Apply(object)) => {
                     let (key, reduced) = self.reduced(object);
                     self.set(key, reduced);
-                    pause = SHORTEST_PAUSE;
+                    backoff = Backoff::default();
                 }
                 Ok(Event::Delete(object)) => self.set(self.reduced(object).0, None),
                 Err(watcher::Error::InitialListFailed(kube::Error::Api(status)))
@@ -200,8 +203,7 @@ impl<T: PartialEq + Send + Sync + 'static> Cache<T> {
                 // watch keeps the objects, and only the list after the pause is believed.
                 Err(error) => {
                     tracing::warn!(%error, "watching {} failed; retrying", kind.plural);
-                    tokio::time::sleep(pause.mul_f64(rand::random_range(0.5..1.0))).await;
-                    pause = (pause * 2).min(LONGEST_PAUSE);
+                    tokio::time::sleep(backoff.pause()).await;
                     if let watcher::Error::WatchStartFailed(kube::Error::Api(_)) = error {
                         events = start();
                     }

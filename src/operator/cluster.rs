@@ -90,12 +90,14 @@ pub struct Scope {
 pub struct Cluster {
     pub scopes: Vec<Arc<Scope>>,
     changes: broadcast::Sender<Change>,
+    /// Apart from the rest, since they are many and only the reflex needs to hear of them.
+    pod_changes: broadcast::Sender<Change>,
 }
 
 impl Cluster {
     /// Watches `namespaces`, or all if there are none. Deleted pods are remembered for `linger`.
     pub fn watch(client: &kube::Client, namespaces: &[String], linger: Duration) -> Self {
-        let changes = broadcast::Sender::new(1024);
+        let [changes, pod_changes] = [1024; 2].map(broadcast::Sender::new);
         let watch = |kind, namespace: Option<&String>| {
             let placing = kind == PODS || kind == NODES;
             Watch {
@@ -103,7 +105,11 @@ impl Cluster {
                 kind,
                 namespace: namespace.cloned(),
                 selector: None,
-                changes: (!placing).then(|| changes.clone()),
+                changes: match kind {
+                    PODS => Some(pod_changes.clone()),
+                    NODES => None,
+                    _ => Some(changes.clone()),
+                },
                 linger: if placing { linger } else { Duration::ZERO },
             }
         };
@@ -125,11 +131,15 @@ impl Cluster {
             [] => vec![scope(None)],
             some => HashSet::<&String>::from_iter(some).into_iter().map(Some).map(scope).collect(),
         };
-        Self { scopes, changes }
+        Self { scopes, changes, pod_changes }
     }
 
     pub fn changes(&self) -> broadcast::Receiver<Change> {
         self.changes.subscribe()
+    }
+
+    pub fn pod_changes(&self) -> broadcast::Receiver<Change> {
+        self.pod_changes.subscribe()
     }
 
     /// What the operator cannot start without. A kind of target that is unavailable stops only the

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, watch};
 use tokio_util::sync::CancellationToken;
 
 use super::cluster::Cluster;
+use super::counters::Counters;
 use super::metrics::Metrics;
 use super::settings::Settings;
 use crate::source::live::Live;
@@ -17,7 +18,9 @@ pub struct Context {
     pub live: Live,
     pub metrics: Arc<Metrics>,
     /// Bounds the policies that poll and compute at once.
-    pub deciding: Semaphore,
+    pub deciding: Arc<Semaphore>,
+    /// The latest, while this replica leads.
+    pub counters: watch::Sender<Counters>,
     pub started: AtomicBool,
     pub shutdown: CancellationToken,
 }

@@ -11,7 +11,9 @@ use super::cache::Key;
 use super::client::Client;
 use super::cluster::POLICIES;
 use super::context::Context;
+use super::counters;
 use super::lease::Elector;
+use super::tasks::supervised;
 use super::worker::Worker;
 
 /// How long a step that has begun may take to finish at shutdown.
@@ -28,11 +30,15 @@ pub async fn campaign(
         tracing::info!(identity, "leading");
         context.metrics.set_leader(true);
         let client = Arc::new(Client::new(client.clone(), identity.clone(), term.clone()));
+        let Context { live, metrics, counters, .. } = &*context;
+        let sum = || counters::publish(live.clone(), metrics.clone(), counters.clone());
         // Losing the lease drops the workers where they stand.
         tokio::select! {
             () = elector.keep(&term) => tracing::warn!("lost the lease; standing by"),
             () = supervise(&context, client) => elector.release().await,
+            () = supervised("the counters", sum) => {}
         }
+        context.counters.send_replace(Default::default());
         context.metrics.set_leader(false);
     }
 }

@@ -121,6 +121,11 @@ pub fn back_off(record: &TargetStatus, window: Interval, now: Timestamp) -> Opti
     (now < until).then(|| Fault::new("WeightsOverwritten", message))
 }
 
+/// Whether someone else changed the weights less than a window ago.
+pub fn was_just_overwritten(record: &TargetStatus, window: Interval, now: Timestamp) -> bool {
+    record.overwrites.as_ref().is_some_and(|seen| now < after(seen, 1, window))
+}
+
 fn back_off_windows(seen: &Overwrites) -> u32 {
     2_u32.saturating_pow(seen.count.saturating_sub(1)).min(LONGEST_BACK_OFF_WINDOWS)
 }

@@ -16,12 +16,13 @@ use prometheus_client::registry::Registry;
 use super::cache::Key;
 use super::conditions::{self, READY};
 use crate::api::status::{BalancingPolicyStatus, ObjectiveStatus, PoolAdvice};
-use crate::control::outcome::Outcome;
+use crate::control::outcome::{Code, Outcome};
 use crate::source::live::Stats;
 
 #[derive(Debug)]
 pub struct Metrics {
     leader: Gauge,
+    counters_incomplete: Gauge,
     errors: Counter,
     step_seconds: Histogram,
     policies: Mutex<BTreeMap<Key, PolicyMetrics>>,
@@ -31,12 +32,26 @@ pub struct Metrics {
 struct PolicyMetrics {
     status: BalancingPolicyStatus,
     decisions: BTreeMap<(String, String), u64>,
+    reflex_moves: ReflexMoves,
+}
+
+/// By code. They start at 0, since Prometheus sees no increase in a counter's first sample.
+#[derive(Debug)]
+struct ReflexMoves(BTreeMap<String, u64>);
+
+impl Default for ReflexMoves {
+    fn default() -> Self {
+        use Code::*;
+        let codes = [PodsLost, PoolFailing, Surge, Backlog, ByCapacity, Returning];
+        Self(codes.map(|code| (code.to_string(), 0)).into())
+    }
 }
 
 impl Default for Metrics {
     fn default() -> Self {
         Self {
             leader: Gauge::default(),
+            counters_incomplete: Gauge::default(),
             errors: Counter::default(),
             step_seconds: Histogram::new(exponential_buckets(0.005, 2.0, 14)),
             policies: Mutex::default(),
@@ -47,6 +62,11 @@ impl Default for Metrics {
 impl Metrics {
     pub fn set_leader(&self, leading: bool) {
         self.leader.set(leading.into());
+        self.set_counters_complete(true);
+    }
+
+    pub fn set_counters_complete(&self, complete: bool) {
+        self.counters_incomplete.set((!complete).into());
     }
 
     pub fn count_error(&self) {
@@ -58,6 +78,12 @@ impl Metrics {
         let labels = (outcome.decision.to_string(), outcome.code.to_string());
         *self.policies().entry(policy.clone()).or_default().decisions.entry(labels).or_default() +=
             1;
+    }
+
+    pub fn count_reflex(&self, policy: &Key, outcome: &Outcome) {
+        let mut policies = self.policies();
+        let moves = &mut policies.entry(policy.clone()).or_default().reflex_moves.0;
+        *moves.entry(outcome.code.to_string()).or_default() += 1;
     }
 
     pub fn publish(&self, policy: &Key, status: &BalancingPolicyStatus) {
@@ -191,9 +217,14 @@ struct Scrape {
 
 impl Collector for Scrape {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
-        let Metrics { leader, errors, step_seconds, .. } = &*self.metrics;
-        let process: [(_, _, &dyn EncodeMetric); 3] = [
+        let Metrics { leader, counters_incomplete, errors, step_seconds, .. } = &*self.metrics;
+        let process: [(_, _, &dyn EncodeMetric); 4] = [
             ("leader", "1 on the replica that holds the lease.", leader),
+            (
+                "reflex_counters_incomplete",
+                "1 if the leader's counters lack requests.",
+                counters_incomplete,
+            ),
             ("reconcile_errors", "Passes over a policy that the API server failed.", errors),
             ("step_duration_seconds", "Time to collect a window, decide and write.", step_seconds),
         ];
@@ -250,7 +281,12 @@ impl Scrape {
                 of(key, (vec![("decision", decision), ("reason", reason)], count as f64))
             })
         });
-        family(encoder, "decisions", "Windows decided on.", MetricType::Counter, decisions)
+        family(encoder, "decisions", "Windows decided on.", MetricType::Counter, decisions)?;
+        let moves = policies.iter().flat_map(|(key, policy)| {
+            let moves = policy.reflex_moves.0.iter();
+            moves.map(move |(reason, &count)| of(key, (vec![("reason", reason)], count as f64)))
+        });
+        family(encoder, "reflex_moves", "Moves that the reflex wrote.", MetricType::Counter, moves)
     }
 }
 

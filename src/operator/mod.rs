@@ -6,6 +6,7 @@ mod client;
 mod cluster;
 mod conditions;
 mod context;
+mod counters;
 mod fault;
 mod http;
 mod leader;
@@ -19,6 +20,7 @@ mod report;
 mod schedule;
 mod settings;
 mod survey;
+mod tasks;
 #[cfg(test)]
 mod tests;
 mod worker;
@@ -37,6 +39,7 @@ use self::cluster::{Cluster, PODS, POLICIES};
 use self::context::Context;
 use self::lease::Elector;
 pub use self::settings::Settings;
+use self::tasks::supervised;
 use crate::mesh::pod::PodObject;
 use crate::source::live::{self, Live};
 
@@ -78,7 +81,8 @@ pub async fn run(
     let linger = settings.max_window.0 + live.grace();
     let context = Arc::new(Context {
         cluster: Cluster::watch(&client, &settings.watch_namespaces, linger),
-        deciding: Semaphore::new(settings.concurrency.into()),
+        deciding: Arc::new(Semaphore::new(settings.concurrency.into())),
+        counters: Default::default(),
         metrics: Arc::default(),
         started: AtomicBool::new(false),
         settings,
@@ -87,7 +91,8 @@ pub async fn run(
     });
     tracing::info!(version = env!("CARGO_PKG_VERSION"), identity, %address, "starting");
     tokio::spawn(axum::serve(listener, http::router(Arc::clone(&context))).into_future());
-    tokio::spawn(retain_longest_window(Arc::clone(&context)));
+    let shared = Arc::clone(&context);
+    tokio::spawn(supervised("the longest window", move || retain_longest_window(shared.clone())));
     if let Some(selector) = context.settings.peer_selector.clone() {
         tokio::spawn(follow_peers(context.live.clone(), client.clone(), namespace, selector));
     }

@@ -10,7 +10,7 @@ use crate::api::row::Row;
 use crate::api::status::{
     BalancingPolicyStatus, DecisionRecord, ObjectiveStatus, PoolAdvice, ReplicaAdvice, Summary,
 };
-use crate::control::outcome::{Decision, ObjectiveReport, Outcome};
+use crate::control::outcome::{Code, Decision, ObjectiveReport, Outcome};
 use crate::units;
 
 const HISTORY: usize = 10;
@@ -48,6 +48,19 @@ pub fn record(
     status.low_confidence = outcome.low_confidence;
     status.warnings = outcome.warnings.iter().take(WARNINGS).map(|text| clipped(text)).collect();
     status.summary = Some(summary(status, currency));
+}
+
+/// Puts a move of the reflex into `status`, as not yet applied.
+pub fn record_reflex(status: &mut BalancingPolicyStatus, outcome: &Outcome) {
+    // It may have been shown only some of the targets.
+    for new in &outcome.weights {
+        match status.weights.iter_mut().find(|row| row.is_same_as(new)) {
+            Some(row) => row.clone_from(new),
+            None => status.weights.push(new.clone()),
+        }
+    }
+    let weights = summary(status, None).weights;
+    status.summary.get_or_insert_default().weights = weights;
 }
 
 /// Nobody should alert or scale on the figures of a policy that has stopped.
@@ -154,6 +167,14 @@ pub fn change(outcome: &Outcome, applied: bool) -> Notice {
         (false, _) => Notice::normal("WeightsRecommended", note),
         (true, Decision::Revert) => Notice::warning("WeightsReverted", note),
         (true, _) => Notice::normal("WeightsShifted", note),
+    }
+}
+
+/// The event for a move of the reflex.
+pub fn reflex_change(outcome: &Outcome) -> Notice {
+    match outcome.code {
+        Code::Returning => Notice::normal("ReflexReturned", outcome.reason.clone()),
+        _ => Notice::warning("ReflexMoved", outcome.reason.clone()),
     }
 }
 

@@ -6,24 +6,55 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use crate::api::interval::Interval;
+use crate::api::row::Row;
+use crate::api::target::TargetRef;
 use crate::mesh::target::Target;
 
-/// The window being collected: a stretch of time in which the weights did not change.
+/// The window being collected: a stretch of time in which only the reflex changed the weights.
 #[derive(Debug, Clone, PartialEq)]
 pub struct OpenWindow {
     start: i64,
     pub targets: Vec<Target>,
+    /// Those whose weights someone else changed just before it.
+    pub edited: Vec<TargetRef>,
 }
 
 impl OpenWindow {
     /// Opens a window once `targets`, first seen at `now`, have had time to reach every proxy.
     pub fn after_change(targets: Vec<Target>, now: Timestamp, propagation: Duration) -> Self {
-        Self { start: (seconds(now) + propagation.as_secs_f64()).ceil() as i64, targets }
+        let start = (seconds(now) + propagation.as_secs_f64()).ceil() as i64;
+        Self { start, targets, edited: Vec::new() }
+    }
+
+    /// This window, in place of one that was cut short by a change that was not ours.
+    pub fn replacing(mut self, old: Option<Self>) -> Self {
+        let Some(old) = old else { return self };
+        for new in &self.targets {
+            let reference = reference(new);
+            let was = old.targets.iter().find(|old| (old.kind, &old.name) == (new.kind, &new.name));
+            if old.edited.contains(&reference) || was.is_some_and(|was| was.rows() != new.rows()) {
+                self.edited.push(reference);
+            }
+        }
+        self
+    }
+
+    /// Keeps it open although the reflex has given `written` their part of `rows`.
+    pub fn allow_for(&mut self, written: &[TargetRef], rows: &[Row]) {
+        for target in self.targets.iter_mut().filter(|target| written.contains(&reference(target)))
+        {
+            *target = target.with_rows(|old| rows.iter().find(|new| new.is_same_as(old)).cloned());
+        }
+    }
+
+    /// Whether `period` is a part of it.
+    pub fn holds(&self, period: &Range<i64>) -> bool {
+        self.start <= period.start
     }
 
     /// The window that follows `period` when nothing was written.
     pub fn following(period: &Range<i64>, targets: Vec<Target>) -> Self {
-        Self { start: period.end, targets }
+        Self { start: period.end, targets, edited: Vec::new() }
     }
 
     /// The period to decide on, or else how long until its last records have had `grace` to arrive.
@@ -41,6 +72,10 @@ impl OpenWindow {
             _ => Ok(arrived as i64 - length..arrived as i64),
         }
     }
+}
+
+fn reference(target: &Target) -> TargetRef {
+    TargetRef { kind: target.kind, name: target.name.clone() }
 }
 
 fn seconds(time: Timestamp) -> f64 {

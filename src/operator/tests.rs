@@ -1,16 +1,19 @@
 //! The operator's rules that need no API server. The test bed runs the rest against a real one.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use super::cache::Key;
+use super::cache::{Cache, Key, Kind, Watch};
 use super::cluster::{PolicyOutline, without_reused_addresses};
 use super::conditions::{self, Findings};
 use super::fault::Fault;
+use super::memory::Remembered;
 use super::metrics::Metrics;
+use super::schedule::OpenWindow;
 use super::survey::{Surroundings, Survey};
 use super::{client, ledger, memory, report};
 use crate::api::interval::Interval;
@@ -332,4 +335,66 @@ fn metrics_follow_status_escape_labels_and_end_with_the_policy() {
     }
     metrics.forget(&key);
     assert!(!page().contains("policy="));
+}
+
+/// The API server here lists one Node, and then has nothing more to say.
+#[tokio::test]
+async fn a_watch_that_panics_is_started_again() {
+    static HAS_PANICKED: AtomicBool = AtomicBool::new(false);
+    let server = axum::Router::new().fallback(async |uri: http::Uri| {
+        if uri.query().is_some_and(|query| query.contains("watch=true")) {
+            std::future::pending::<()>().await;
+        }
+        axum::Json(
+            json!({"metadata": {"resourceVersion": "1"}, "items": [{"metadata": {"name": "a"}}]}),
+        )
+    });
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    tokio::spawn(axum::serve(listener, server).into_future());
+
+    let (sender, mut changes) = tokio::sync::broadcast::channel(1);
+    let watch = Watch {
+        client: kube::Config::new(url.parse().unwrap()).try_into().unwrap(),
+        kind: Kind { group: "", versions: &["v1"], name: "Node", plural: "nodes" },
+        namespace: None,
+        selector: None,
+        changes: Some(sender),
+        linger: Duration::ZERO,
+    };
+    let cache = Cache::start(watch, |_| {
+        assert!(HAS_PANICKED.swap(true, Ordering::Relaxed), "a fault in the first attempt");
+        Some(())
+    });
+    tokio::time::timeout(Duration::from_secs(60), changes.recv()).await.unwrap().unwrap();
+    assert!(cache.get(&Key::new("", "a")).is_some());
+}
+
+#[tokio::test]
+async fn what_the_reflex_noted_outlasts_a_pass_unless_the_stored_memory_has_changed() {
+    let noted =
+        |json| Memory::from_json(&json!({"version": 1, "memory": json}).to_string()).unwrap();
+    let (mut status, mut remembered) = (BalancingPolicyStatus::default(), Remembered::default());
+    remembered.replace(noted(json!({"doubt": 1})));
+    remembered.follow(&status).unwrap();
+    remembered.store(&mut status).await;
+    assert_eq!(memory::unpack(status.memory.as_deref()), Ok(noted(json!({"doubt": 1}))));
+
+    // The API server does not take the next status.
+    remembered.replace(noted(json!({"doubt": 2})));
+    remembered.store(&mut status.clone()).await;
+    remembered.follow(&status).unwrap();
+    assert_eq!(*remembered.shared(), noted(json!({"doubt": 1})));
+}
+
+#[test]
+fn a_write_of_the_reflex_keeps_the_window_open_and_an_edit_marks_the_next() {
+    let targets = |local| vec![rule("1", local, "git").target("shop", &[]).unwrap()];
+    let open = |local| OpenWindow::after_change(targets(local), minute(0), Duration::ZERO);
+    let (mut window, moved) = (open(90), rule("1", 40, "fluidlb"));
+    window.allow_for(&[moved.reference()], &rows(&moved));
+    assert_eq!(window, open(40));
+    assert_eq!(open(40).replacing(Some(window.clone())).edited, []);
+    let edited = open(70).replacing(Some(window));
+    assert_eq!(open(70).replacing(Some(edited)).edited, [moved.reference()]);
 }

@@ -6,6 +6,7 @@
 mod faults;
 mod install;
 mod manual;
+mod reflex;
 mod replicas;
 mod resources;
 mod rig;

@@ -1,19 +1,28 @@
 //! One task for each policy, so that none waits for another.
 //!
-//! Each pass starts from what the API server holds. All that a worker keeps between passes is the
-//! window it has open, and losing that costs one window.
+//! Only a pass writes, and each starts from what the API server holds. Passes are short: what takes
+//! long is a [`Job`], and between passes a [`Vigil`] tells when the reflex needs one. Losing a worker
+//! costs its open window, and what the reflex has noted since the last pass.
 
+mod job;
+mod reflex;
 mod release;
+mod scene;
 mod step;
+mod vigil;
+mod write;
 
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::future::OptionFuture;
 use jiff::Timestamp;
 use tokio::sync::broadcast::Receiver;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, sleep_until};
 
+use self::job::{Done, Job};
+use self::scene::Scene;
+use self::vigil::Vigil;
 use crate::api::cost_model::CostModelSpec;
 use crate::api::policy::{BalancingPolicySpec, Mode};
 use crate::operator::cache::{Change, Key};
@@ -22,10 +31,12 @@ use crate::operator::cluster::{COST_MODELS, POLICIES, Scope};
 use crate::operator::conditions::Findings;
 use crate::operator::context::Context;
 use crate::operator::fault::Fault;
+use crate::operator::ledger;
+use crate::operator::memory::Remembered;
 use crate::operator::policy::Policy;
 use crate::operator::schedule::OpenWindow;
 use crate::operator::survey::{Surroundings, Survey};
-use crate::operator::{ledger, memory};
+use crate::operator::tasks::Backoff;
 
 /// The longest wait between passes.
 const RESYNC: Duration = Duration::from_secs(30);
@@ -34,7 +45,6 @@ const RESYNC: Duration = Duration::from_secs(30);
 const SIDE_GLANCE: Duration = Duration::from_secs(5);
 /// A policy is usually applied together with its prices and targets, a moment before or after.
 const FIRST_PASS: Duration = Duration::from_millis(500);
-const RETRIES: RangeInclusive<Duration> = Duration::from_millis(250)..=Duration::from_secs(10);
 
 pub struct Worker {
     context: Arc<Context>,
@@ -44,6 +54,13 @@ pub struct Worker {
     /// The kinds and names of the objects whose changes wake this policy.
     interests: Vec<(&'static str, String)>,
     window: Option<OpenWindow>,
+    memory: Remembered,
+    job: Option<Job>,
+    /// What the last job came back with, until a pass takes it up.
+    done: Option<Done>,
+    vigil: Option<Vigil>,
+    /// Until when the reflex rests after its last writes.
+    quiet_until: Instant,
     /// What went wrong in the last step. It stands until the next.
     setbacks: Setbacks,
     /// Why a target that is no longer listed still has our weights.
@@ -58,19 +75,35 @@ struct Setbacks {
 
 impl Worker {
     pub fn new(context: Arc<Context>, client: Arc<Client>, scope: Arc<Scope>, key: Key) -> Self {
-        let (interests, window, setbacks, unrestored) = Default::default();
-        Self { context, client, scope, key, interests, window, setbacks, unrestored }
+        let (interests, window, memory, job, done, vigil, setbacks, unrestored) =
+            Default::default();
+        let quiet_until = Instant::now();
+        Self {
+            context,
+            client,
+            scope,
+            key,
+            interests,
+            window,
+            memory,
+            job,
+            done,
+            vigil,
+            quiet_until,
+            setbacks,
+            unrestored,
+        }
     }
 
     /// Runs until it is dropped, or until shutdown finds it between passes.
     pub async fn run(mut self) {
         tokio::time::sleep(FIRST_PASS).await;
-        let mut retry = *RETRIES.start();
-        while !self.context.shutdown.is_cancelled() {
+        let (shutdown, mut backoff) = (self.context.shutdown.clone(), Backoff::default());
+        while !shutdown.is_cancelled() {
             let changes = self.context.cluster.changes();
             let wait = match Box::pin(self.reconcile()).await {
                 Ok(wait) => {
-                    retry = *RETRIES.start();
+                    backoff = Backoff::default();
                     wait.min(RESYNC)
                 }
                 Err(error) => {
@@ -80,35 +113,57 @@ impl Worker {
                         tracing::warn!(%error, "reconcile failed; retrying");
                         self.context.metrics.count_error();
                     }
-                    retry = (retry * 2).min(*RETRIES.end());
-                    retry.mul_f64(rand::random_range(0.5..1.0))
+                    // It would only call for the pass that has just failed.
+                    self.vigil = None;
+                    backoff.pause()
                 }
             };
-            self.context.shutdown.run_until_cancelled(self.rest(wait, changes)).await;
+            shutdown.run_until_cancelled(self.rest(wait, changes)).await;
         }
     }
 
-    /// Waits for `wait`, or less if something changes.
-    async fn rest(&self, wait: Duration, mut changes: Receiver<Change>) {
+    /// Waits for `wait`, or less if something calls for a pass.
+    async fn rest(&mut self, wait: Duration, mut changes: Receiver<Change>) {
         let mut until = Instant::now() + wait;
-        // A worker that has fallen behind may have missed anything.
-        while let Ok(Ok(Change { kind, key: Some(key) })) = timeout_at(until, changes.recv()).await
-        {
-            if key.namespace != self.key.namespace {
-                continue;
+        loop {
+            let stirred = async |vigil: &mut Vigil| {
+                sleep_until(self.quiet_until).await;
+                vigil.stirred().await;
+            };
+            tokio::select! {
+                () = sleep_until(until) => return,
+                // A worker that has fallen behind may have missed anything.
+                change = changes.recv() => match change {
+                    Ok(Change { key: Some(key), .. }) if key.namespace != self.key.namespace => {}
+                    Ok(Change { kind, key: Some(key) }) if !self.names(kind, &key) => {
+                        until = until.min(Instant::now() + SIDE_GLANCE);
+                    }
+                    _ => return,
+                },
+                Some(done) = OptionFuture::from(self.job.as_mut().map(Job::done)) => {
+                    (self.job, self.done) = (None, Some(done));
+                    return;
+                }
+                Some(()) = OptionFuture::from(self.vigil.as_mut().map(stirred)) => {
+                    if self.wanted_move().await.is_some() {
+                        return;
+                    }
+                }
             }
-            if (kind == POLICIES.name && key == self.key)
-                || self.interests.contains(&(kind, key.name))
-            {
-                return;
-            }
-            until = until.min(Instant::now() + SIDE_GLANCE);
         }
+    }
+
+    /// Whether an object of the policy's namespace is the policy, or is named in it.
+    fn names(&self, kind: &str, key: &Key) -> bool {
+        kind == POLICIES.name && *key == self.key
+            || self.interests.iter().any(|(own, name)| *own == kind && *name == key.name)
     }
 
     /// One pass. Returns how long the next can wait.
     async fn reconcile(&mut self) -> Result<Duration, Error> {
         let (client, key) = (Arc::clone(&self.client), self.key.clone());
+        // A pass that fails gives these up, and with them its turn to decide.
+        let (done, _) = (self.done.take(), self.vigil.take());
         let Some((mut policy, spec)) = Policy::fetch(&client, &key).await? else {
             return Ok(RESYNC);
         };
@@ -118,7 +173,7 @@ impl Worker {
                 Some(fault) => self.stop(fault, None),
                 None => return Ok(RESYNC),
             },
-            Ok(spec) => self.steer(&mut policy, spec).await?,
+            Ok(spec) => self.steer(&mut policy, spec, done).await?,
             Err(message) => self.stop(Fault::new("InvalidSpec", message), None),
         };
         policy.assess(&findings);
@@ -127,11 +182,12 @@ impl Worker {
         Ok(wait)
     }
 
-    /// Checks the targets, and takes a step if the window has closed.
+    /// Checks the targets, and lets the reflex and then the step have their say.
     async fn steer(
         &mut self,
         policy: &mut Policy<'_>,
         spec: BalancingPolicySpec,
+        done: Option<Done>,
     ) -> Result<(Findings, Duration), Error> {
         let targets = spec.targets.iter().map(|target| (target.kind.as_str(), target.name.clone()));
         self.interests = targets.chain([(COST_MODELS.name, spec.cost_model.clone())]).collect();
@@ -145,33 +201,27 @@ impl Worker {
             Ok(prices) => prices,
             Err(blocker) => return Ok(self.stop(blocker, Some(survey.faults))),
         };
-        let context = Arc::clone(&self.context);
-        let Context { settings, live, deciding, .. } = &*context;
-        let now = Timestamp::now();
-        let window = match &mut self.window {
-            Some(window) if window.targets == survey.targets => window,
-            stale => stale.insert(OpenWindow::after_change(
-                survey.targets.clone(),
-                now,
-                settings.propagation_delay.0,
-            )),
+        let (targets, now) = (survey.targets.clone(), Timestamp::now());
+        if self.window.as_ref().is_none_or(|window| window.targets != targets) {
+            let (old, delay) = (self.window.take(), self.context.settings.propagation_delay.0);
+            self.window =
+                Some(OpenWindow::after_change(targets.clone(), now, delay).replacing(old));
+        }
+        let namespace = self.key.namespace.clone();
+        let registry = self.scope.registry([namespace.as_str()]);
+        let scene = Arc::new(Scene { namespace, policy: spec, prices, targets, registry });
+        let wait = if self.react(policy, &scene, &survey).await? {
+            self.done = done;
+            Duration::ZERO
+        } else {
+            self.step(policy, &scene, &survey, done).await?
         };
-        let wait = match window.close(spec.window, live.grace(), now) {
-            Ok(due) => {
-                let _turn = deciding.acquire().await;
-                // After a long wait, the period that was due may no longer be held.
-                let period =
-                    window.close(spec.window, live.grace(), Timestamp::now()).unwrap_or(due);
-                self.step(policy, &spec, prices, &survey, period).await?;
-                Duration::ZERO
-            }
-            Err(wait) => wait,
-        };
-        Ok((self.findings(&spec, &survey), wait))
+        self.memory.store(&mut policy.status).await;
+        Ok((self.findings(&scene.policy, &survey), wait))
     }
 
     fn stop(&mut self, blocker: Fault, targets: Option<Vec<Fault>>) -> (Findings, Duration) {
-        self.window = None;
+        (self.window, self.job) = (None, None);
         (Findings { blocker: Some(blocker), targets, applying: false }, RESYNC)
     }
 
@@ -187,7 +237,7 @@ impl Worker {
 
     /// The policy's prices, if it has all that it needs to decide.
     fn prerequisites(
-        &self,
+        &mut self,
         policy: &Policy,
         spec: &BalancingPolicySpec,
         survey: &Survey,
@@ -214,7 +264,7 @@ impl Worker {
         let prices = (*prices)
             .clone()
             .map_err(|why| Fault::new("InvalidSpec", format!("CostModel {name}: {why}")))?;
-        memory::unpack(policy.status.memory.as_deref())?;
+        self.memory.follow(&policy.status)?;
         match survey.faults.first() {
             Some(fault) if survey.targets.is_empty() => Err(fault.clone()),
             _ => Ok(prices),

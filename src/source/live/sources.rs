@@ -113,7 +113,6 @@ impl Live {
     }
 
     /// The counters of the last seconds, summed over all replicas, for each namespace that has any.
-    #[allow(dead_code, reason = "the reflex is its only reader")]
     pub(crate) async fn recent(&self) -> BTreeMap<String, Recent> {
         let now_ns = now_ns();
         let start = self.complete_since().max(now_ns - Recent::SECONDS * SECOND);

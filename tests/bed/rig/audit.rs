@@ -1,15 +1,19 @@
 //! What the operator did, by the API server's audit log, and the rules that it must have kept.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
 use jiff::Timestamp;
 use serde_json::Value;
 
-use super::cluster::{Cluster, text};
+use super::cluster::{Cluster, items, text};
 use super::weights;
 
 /// The default `step.maxChange`, and what rounding three weights to integers can add to it.
 const LONGEST_STEP: f64 = 0.15 + 0.01;
+
+/// The least time between two of the reflex's writes to one target.
+const BETWEEN_REFLEXES: Duration = Duration::from_secs(5);
 
 /// One request.
 struct Entry(Value);
@@ -44,7 +48,7 @@ impl Entry {
     }
 }
 
-/// A write of new weights by the operator.
+/// A write of new weights by the operator, for a step or for the reflex.
 #[derive(Debug, Clone)]
 pub struct Step {
     pub pod: String,
@@ -52,7 +56,7 @@ pub struct Step {
     pub namespace: String,
     pub from: Option<[u64; 3]>,
     pub to: [u64; 3],
-    /// `status.lastDecision`, as it stood.
+    /// `status.lastDecision` or `status.reflex`, as it stood.
     pub decision: Value,
 }
 
@@ -69,13 +73,22 @@ impl Cluster {
 
     /// The operator's steps so far. Panics if anything that it has done broke a rule.
     pub fn audited_steps(&self) -> Vec<Step> {
+        self.audit().0
+    }
+
+    /// The same for the reflex's writes.
+    pub fn audited_reflexes(&self) -> Vec<Step> {
+        self.audit().1
+    }
+
+    fn audit(&self) -> (Vec<Step>, Vec<Step>) {
         let mut auditor = Auditor::default();
         let mut log = self.audit_log();
         log.retain(|entry| entry.code() != 403 || !self.starting.contains(&entry.time()));
         // The log is in order of reply. All kinds share one etcd, so versions give the true order.
         log.sort_by_cached_key(Entry::version);
         log.iter().for_each(|entry| auditor.read(entry));
-        auditor.steps
+        (auditor.steps, auditor.reflexes)
     }
 }
 
@@ -83,10 +96,23 @@ impl Cluster {
 struct Auditor<'a> {
     leader: &'a str,
     /// By UID: the latest version of each object, and when its weights last changed.
-    objects: HashMap<&'a str, (&'a Value, Timestamp)>,
+    objects: HashMap<&'a str, (&'a Value, Changed)>,
     /// By namespace: the policy that was written last.
     policies: HashMap<&'a str, &'a Value>,
+    /// By namespace: whether the last move that its status announced was the reflex's.
+    is_reflexive: HashMap<&'a str, bool>,
     steps: Vec<Step>,
+    reflexes: Vec<Step>,
+}
+
+/// When an object's weights were last changed.
+#[derive(Clone, Copy, Default)]
+struct Changed {
+    /// By a step, or by anyone but the operator.
+    otherwise: Timestamp,
+    by_reflex: Timestamp,
+    /// By anyone but the operator, once the object existed.
+    by_edit: Timestamp,
 }
 
 impl<'a> Auditor<'a> {
@@ -104,16 +130,33 @@ impl<'a> Auditor<'a> {
             assert_eq!(pod, self.leader, "a replica wrote without the lease");
             assert!(old.is_none_or(|(old, _)| old != new), "a write changed nothing: {new}");
         }
+        let reflexes = self.reflexes.len();
         if new["kind"] == "BalancingPolicy" {
-            self.policies.insert(namespace, new);
+            self.read_policy(namespace, new);
         } else if entry.pod().is_some() {
             self.check_write(entry, old.expect("the operator creates no target"), new);
         }
-        let unchanged = old.filter(|(old, _)| weights::of(old) == weights::of(new));
-        self.objects.insert(uid, (new, unchanged.map_or(entry.time(), |(_, since)| since)));
+        let (now, changed) = (entry.time(), old.map(|(_, changed)| changed).unwrap_or_default());
+        let changed = match old {
+            Some((old, _)) if weights::all(old) == weights::all(new) => changed,
+            _ if self.reflexes.len() > reflexes => Changed { by_reflex: now, ..changed },
+            Some(_) if entry.pod().is_none() => Changed { otherwise: now, by_edit: now, ..changed },
+            _ => Changed { otherwise: now, ..changed },
+        };
+        self.objects.insert(uid, (new, changed));
     }
 
-    fn check_write(&mut self, entry: &Entry, (old, since): (&Value, Timestamp), new: &Value) {
+    /// A move is in the status before it is written. Only a step's comes with a new window.
+    fn read_policy(&mut self, namespace: &'a str, new: &'a Value) {
+        let old = self.policies.insert(namespace, new).unwrap_or(&Value::Null);
+        let differs = |field| old["status"].pointer(field) != new["status"].pointer(field);
+        let is_step = differs("/lastDecision/windowEnd");
+        if is_step || differs("/weights") || differs("/reflex/time") {
+            self.is_reflexive.insert(namespace, !is_step);
+        }
+    }
+
+    fn check_write(&mut self, entry: &Entry, (old, changed): (&Value, Changed), new: &Value) {
         assert_eq!(weights::all_else(old), weights::all_else(new), "a foreign field changed");
         let namespace = text(&new["metadata"]["namespace"]);
         let policy = self.policies[namespace];
@@ -122,25 +165,33 @@ impl<'a> Auditor<'a> {
         }
         // The log lacks a write that was stored as its sender was killed.
         let generation = |object: &Value| object["metadata"]["generation"].as_u64().unwrap();
+        let is_reflexive = self.is_reflexive[namespace];
         let step = Step {
             pod: entry.pod().unwrap().to_owned(),
             time: entry.time(),
             namespace: namespace.to_owned(),
             from: weights::of(old).filter(|_| generation(new) == generation(old) + 1),
             to: weights::of(new).unwrap(),
-            decision: policy["status"]["lastDecision"].clone(),
+            decision: policy["status"][if is_reflexive { "reflex" } else { "lastDecision" }]
+                .clone(),
         };
         assert_eq!(policy["spec"]["mode"], "Apply", "{step:?}");
         assert_eq!(step.to.iter().sum::<u64>(), 100, "{step:?}");
-        assert_eq!(
-            step.to,
-            weights::by_site(&policy["status"]["weights"][0]["to"]),
-            "not as decided"
-        );
+        assert_ne!(policy["spec"]["suspend"], true, "{step:?}");
+        let decided = items(&policy["status"]["weights"]);
+        let row = decided.iter().find(|row| row["from"] == "edge/a/*").unwrap_or(&decided[0]);
+        assert_eq!(step.to, weights::by_site(&row["to"]), "not as decided");
         assert!(policy["status"]["targets"][0]["original"].is_string(), "no original was saved");
-        // A step that is applied twice, or that undoes an edit, rests on a window of other weights.
         let window = humantime::parse_duration(text(&policy["spec"]["window"])).unwrap();
-        let start = time(&step.decision["windowEnd"]) - window;
+        if is_reflexive {
+            assert!(weights::of(old).is_some(), "the reflex gave a target its first weights");
+            assert!(step.time >= changed.by_reflex + BETWEEN_REFLEXES, "too soon: {step:?}");
+            assert!(step.time >= changed.by_edit + window, "it overrode an edit: {step:?}");
+            return self.reflexes.push(step);
+        }
+        // A step that is applied twice, or that undoes an edit, rests on a window of other weights.
+        // Only the reflex may have written since the window began.
+        let (start, since) = (time(&step.decision["windowEnd"]) - window, changed.otherwise);
         assert!(start >= since, "its window began before the weights of {since}: {step:?}");
         let limited =
             step.decision["code"] == "Cheaper" && policy["spec"]["step"]["maxChange"] == 0.15;

@@ -147,14 +147,23 @@ impl Bed {
         assert!((0.9..1.1).contains(&share), "{expected} records were sent: {step:?}");
     }
 
+    /// As [`Bed::restore`], after an operator that must have taken a step.
+    pub fn finish(&self) -> Vec<Step> {
+        let steps = self.restore();
+        assert!(!steps.is_empty(), "the audit log shows no step");
+        steps
+    }
+
     /// Deletes the policy, and asserts that the target is as it was and that the operator kept the
     /// rules of the audit throughout. Returns its steps.
-    pub fn finish(&self) -> Vec<Step> {
+    pub fn restore(&self) -> Vec<Step> {
         self.cluster.delete(POLICY);
         self.cluster.wait_until_gone(POLICY);
         assert_eq!(self.target()["spec"], self.original, "the original was not restored");
         let steps = self.cluster.audited_steps();
-        assert!(!steps.is_empty(), "the audit log shows no step");
+        for Step { from, to, decision, .. } in self.cluster.audited_reflexes() {
+            println!("{from:?} -> {to:?} by the reflex: {}", decision["reason"]);
+        }
         for Step { from, to, decision, .. } in &steps {
             println!(
                 "{from:?} -> {to:?} on {} records: {}",

@@ -63,7 +63,7 @@ pub struct Mesh {
     pub frontends: Vec<Pod>,
     /// Site by site.
     pub backends: Vec<Pod>,
-    pub layout: Layout,
+    layout: Layout,
     rates: Vec<watch::Sender<f64>>,
     replies: Arc<Mutex<Vec<Reply>>>,
     _istiod: Process,
@@ -103,6 +103,16 @@ impl Mesh {
         mesh
     }
 
+    /// Starts one more backend at the edge.
+    pub fn add_backend(&mut self, cluster: &Cluster, telemetry: Telemetry) {
+        let (number, Layout { work, .. }) = (self.backends.len(), self.layout);
+        let mut pod = Pod::backend(&self.host, SITES[0], number, work, Duration::ZERO);
+        pod.start_sidecar(&self.host, telemetry);
+        pod.wait_for_sidecar(&self.host);
+        pod.register(cluster);
+        self.backends.push(pod);
+    }
+
     pub fn pods(&self) -> impl Iterator<Item = &Pod> {
         self.backends.iter().chain(&self.frontends)
     }
@@ -135,7 +145,6 @@ impl Mesh {
     }
 
     /// Makes the load at the edge this many times what it was at first.
-    #[allow(dead_code, reason = "for the tests of the reflex")]
     pub fn scale_load_at_the_edge(&self, factor: f64) {
         self.rates[0].send_replace(factor * self.layout.rate);
     }

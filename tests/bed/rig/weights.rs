@@ -21,6 +21,14 @@ pub fn of(object: &Value) -> Option<[u64; 3]> {
     Some(std::array::from_fn(|i| weights[i].unwrap_or(0)))
 }
 
+/// The weights for all callers, in a form that can only be compared.
+pub fn all(object: &Value) -> (Option<[u64; 3]>, &Value) {
+    (
+        of(object),
+        &object["spec"]["trafficPolicy"]["loadBalancer"]["localityLbSetting"]["distribute"],
+    )
+}
+
 /// The weights of a map whose keys name the sites, as in a DestinationRule or a policy's status.
 pub fn by_site(to: &Value) -> [u64; 3] {
     let entries = || to.as_object().into_iter().flatten();
