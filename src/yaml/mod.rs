@@ -1,6 +1,7 @@
 //! YAML and JSON as people save them. The only place that names `serde_yaml`, which is no longer
 //! maintained.
 
+mod bounds;
 mod strict;
 #[cfg(test)]
 mod tests;
@@ -12,6 +13,7 @@ use serde_json::Value;
 use serde_yaml::Value as Yaml;
 
 pub use strict::closest;
+use strict::old_boolean;
 
 /// Why a text could not be read. The caller adds the file's name.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -25,6 +27,9 @@ pub enum Error {
     /// The text is neither YAML nor JSON.
     #[error("not valid YAML: {0}")]
     Syntax(String),
+    /// Reading it would take too much time or memory.
+    #[error("this YAML is not read: {0}")]
+    TooLarge(String),
     /// One document was wanted.
     #[error("expected one YAML document, found {0}")]
     Documents(usize),
@@ -71,6 +76,7 @@ pub fn documents(text: &str) -> Result<Vec<Value>, Error> {
     if let Ok(values) = serde_json::Deserializer::from_str(text).into_iter().collect() {
         return Ok(values);
     }
+    bounds::check(text).map_err(Error::TooLarge)?;
     let mut documents = Vec::new();
     for document in serde_yaml::Deserializer::from_str(text) {
         let mut yaml = Yaml::deserialize(document).map_err(|error| with_hint(&error, text))?;
@@ -142,15 +148,6 @@ fn mark_ambiguous(yaml: &mut Yaml) {
         Yaml::Sequence(items) => items.iter_mut().for_each(mark_ambiguous),
         Yaml::Mapping(entries) => entries.values_mut().for_each(mark_ambiguous),
         _ => {}
-    }
-}
-
-/// The booleans of YAML 1.1.
-fn old_boolean(text: &str) -> Option<bool> {
-    match text.to_ascii_lowercase().as_str() {
-        "y" | "yes" | "on" => Some(true),
-        "n" | "no" | "off" => Some(false),
-        _ => None,
     }
 }
 

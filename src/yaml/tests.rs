@@ -106,3 +106,27 @@ fn strings_that_kubectl_would_read_as_something_else_are_quoted() {
     let written = to_string(&json!({"a": "on", "b": "1_000", "c": "true", "d": "only"})).unwrap();
     assert_eq!(written, "a: \"on\"\nb: \"1_000\"\nc: 'true'\nd: only\n");
 }
+
+#[test]
+fn aliases_may_repeat_a_template_but_not_fill_memory() {
+    let repeated = |bytes: usize, times: usize| {
+        format!("a: &a {}\nb: !list [{}]", "x".repeat(bytes), "*a, ".repeat(times))
+    };
+    assert!(documents(&repeated(5_000, 500)).is_ok());
+    let level = |n: usize| format!("l{n}: &l{n} [{}]\n", format!("*l{}, ", n - 1).repeat(9));
+    let laughs = format!("l0: &l0 ha\n{}", (1..12).map(level).collect::<String>());
+    let in_many_documents = format!("{}\n---\n", repeated(1_000, 1_000)).repeat(20);
+    for text in [repeated(40_000, 7_500), laughs, in_many_documents] {
+        assert!(error(&text).contains("its aliases expand past the limit"));
+    }
+}
+
+#[test]
+fn deep_nesting_is_refused_but_brackets_in_text_are_not_nesting() {
+    for open in ["[", "{a: ", "[\n ", "[\"]\", "] {
+        let text = format!("queues: {}", open.repeat(200_000));
+        assert!(error(&text).ends_with("nested deeper than the limit of 128"), "{open}");
+    }
+    let script = format!("script: |\n{}", "  echo \\e[1m\n".repeat(2_000));
+    assert_eq!(documents(&script).unwrap().len(), 1);
+}
