@@ -6,10 +6,13 @@
 pub mod files;
 #[path = "../../src/telemetry/mod.rs"]
 pub mod telemetry;
+#[path = "../../src/yaml/mod.rs"]
+pub mod yaml;
 
 use std::collections::HashSet;
 
 use telemetry::Window;
+use telemetry::decode::{Decoder, LogFormats};
 
 /// Decodes into an empty window, assembles it and checks it.
 pub fn decoding<T>(decode: impl FnOnce(&mut Window) -> T) {
@@ -17,8 +20,18 @@ pub fn decoding<T>(decode: impl FnOnce(&mut Window) -> T) {
     decode(&mut window);
     let unpacked = Window::unpack(&window.pack()).expect("what was packed unpacks");
     assert_eq!(unpacked.records, window.records);
+    for (unpacked, record) in unpacked.records.iter().zip(&window.records) {
+        assert_eq!((unpacked.marks(), unpacked.port()), (record.marks(), record.port()));
+    }
     window.assemble();
     check(&window);
+}
+
+/// Reads a log by a format, if that can be used.
+pub fn decoding_by(format: &str, log: &str) {
+    if let Ok(formats) = LogFormats::parse(format) {
+        decoding(|window| Decoder::new(&formats, window).lines(log));
+    }
 }
 
 /// Every record that was read is there or counted, in traces whose ids are unique.

@@ -1,4 +1,4 @@
-//! Access logs in text and JSON, with their prefixes and envelopes.
+//! Access logs in text and JSON, with their prefixes and in the exports of log stores.
 
 #![no_main]
 

@@ -1,4 +1,4 @@
-//! Compression, archives, encodings and framing, around any format.
+//! Compression, archives, encodings, framing and CSV, around any format.
 
 #![no_main]
 
