@@ -8,7 +8,7 @@ use syn::visit::{self, Visit};
 use syn::{Item, ItemUse, UseTree, Visibility};
 
 /// Folders whose own files still import one another.
-const EXCEPTIONS: [&str; 3] = ["source::files", "telemetry::decode", "yaml"];
+const EXCEPTIONS: [&str; 0] = [];
 
 /// The segments of a path, or of a module's name from the crate's root.
 type Segments = Vec<String>;

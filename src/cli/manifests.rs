@@ -1,11 +1,14 @@
 //! `-f`, as kubectl takes it.
 
+use std::cell::RefCell;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 
+use super::access_log;
 use crate::mesh::manifests::{Bundle, Manifests};
+use crate::telemetry::decode::LogFormats;
 use crate::yaml;
 
 /// Above `kubectl get pods,nodes -A -o yaml` of a large cluster.
@@ -24,6 +27,9 @@ pub struct Args {
     /// The namespace of manifests that name none
     #[arg(short, long)]
     pub namespace: Option<String>,
+    /// Noted on reading, since standard input cannot be read twice.
+    #[arg(skip)]
+    log_formats: RefCell<LogFormats>,
 }
 
 impl Args {
@@ -34,10 +40,17 @@ impl Args {
             for path in files(given).with_context(|| given.display().to_string())? {
                 let name =
                     if is_stdin(&path) { "standard input".into() } else { path.to_string_lossy() };
-                manifests.add(&name, &text(&path).with_context(|| name.to_string())?)?;
+                let text = text(&path).with_context(|| name.to_string())?;
+                manifests.add(&name, &text)?;
+                self.log_formats.borrow_mut().extend(access_log::in_manifests(&text));
             }
         }
         Ok(manifests.select(self.policy.as_deref(), self.namespace.as_deref())?)
+    }
+
+    /// The access-log formats that the manifests read so far configure.
+    pub fn log_formats(&self) -> LogFormats {
+        self.log_formats.borrow().clone()
     }
 }
 

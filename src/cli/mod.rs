@@ -1,5 +1,6 @@
 //! The command line. Data goes to standard output and messages to standard error.
 
+mod access_log;
 mod advise;
 mod crds;
 mod demo;

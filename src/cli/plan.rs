@@ -66,7 +66,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     } else {
         let reflex_seconds = args.reflex_interval.seconds() + LANDING_SECONDS;
         decide(
-            &Snapshot { reflex_seconds, ..Snapshot::of(&bundle, &args.telemetry.read()?) },
+            &Snapshot {
+                reflex_seconds,
+                ..Snapshot::of(&bundle, &args.telemetry.read_beside(&args.manifests)?)
+            },
             &memory,
         )
     };
@@ -98,7 +101,7 @@ fn between_steps(
     bundle: &Bundle,
     memory: &Memory,
 ) -> anyhow::Result<(Outcome, Memory)> {
-    let window = match args.telemetry.read() {
+    let window = match args.telemetry.read_beside(&args.manifests) {
         Err(error)
             if matches!(
                 error.downcast_ref(),

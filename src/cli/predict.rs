@@ -46,7 +46,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if args.thesis {
         bundle.policy.model = ModelVariant::Thesis;
     }
-    let window = args.telemetry.read()?;
+    let window = args.telemetry.read_beside(&args.manifests)?;
     let question = Question {
         load: args.load,
         weights: args.weights,

@@ -35,6 +35,13 @@ impl<'a> Cluster<'a> {
     }
 }
 
+/// The Service's port in the name of a cluster that leads to one.
+pub fn port_of(cluster: &str) -> Option<u16> {
+    let rest =
+        cluster.strip_prefix("outbound|").or_else(|| cluster.strip_prefix("inbound-vip|"))?;
+    rest[..rest.bytes().position(|byte| byte == b'|')?].parse().ok()
+}
+
 /// A proxy's `node_id`: `sidecar~<address>~<pod>.<namespace>~<domain>`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Node<'a> {
@@ -71,9 +78,29 @@ impl<'a> ServiceName<'a> {
     }
 }
 
-/// The host in the TLS server name that sidecars send one another: `outbound_.80_.subset_.host`.
-pub fn host_of_server_name(name: &str) -> &str {
-    name.strip_prefix("outbound_.").and_then(|rest| rest.splitn(3, "_.").nth(2)).unwrap_or_default()
+/// The TLS server name that Istio's proxies send one another: `outbound_.80_.subset_.host`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct ServerName<'a> {
+    pub subset: &'a str,
+    pub host: &'a str,
+}
+
+impl<'a> ServerName<'a> {
+    pub fn parse(name: &'a str) -> Option<Self> {
+        let mut parts = name.strip_prefix("outbound_.")?.splitn(3, '_').skip(1);
+        let mut next = || parts.next()?.strip_prefix('.');
+        Some(Self { subset: next()?, host: next()? })
+    }
+}
+
+/// `cart.shop` for the cluster that Envoy Gateway makes of a rule, `httproute/shop/cart/rule/0`.
+/// Later rules of the route get their number, and any other cluster keeps its name.
+pub fn name_of_route(cluster: &str) -> String {
+    match cluster.split('/').collect::<Vec<_>>()[..] {
+        [_, namespace, route, "rule", "0", ..] => format!("{route}.{namespace}"),
+        [_, namespace, route, "rule", rule, ..] => format!("{route}-{rule}.{namespace}"),
+        _ => cluster.to_owned(),
+    }
 }
 
 /// The workload that made a pod: `cart` for `cart-5d8f7c9b6-x2x9z`, `cart-v2-…` or `cart-0`.

@@ -18,3 +18,6 @@ pub const WRAPPINGS: usize = 5;
 
 /// A request that seems to have lasted longer than this (a day) has a broken clock.
 pub const DURATION_NS: u64 = 86_400 * 1_000_000_000;
+
+/// Records are sought this many objects and lists deep in a JSON document.
+pub(crate) const SEARCH_DEPTH: usize = 24;

@@ -1,7 +1,5 @@
 //! What is known of a request besides whether it failed.
 
-use serde::{Deserialize, Serialize};
-
 /// One fact about a request. Several can hold at once, with or without [`Record::failed`].
 ///
 /// [`Record::failed`]: super::Record::failed
@@ -19,11 +17,30 @@ pub(crate) enum Mark {
     Probe,
     /// A mirrored copy, for which nobody waits.
     Mirror,
+    /// Not allowed (401, 403), as opposed to shed for want of capacity.
+    Denied,
+    /// Reported by a waypoint. A line speaks for the pod behind it, and has the waypoint's own pod,
+    /// or else its address, as its `subset` if it names either.
+    Waypoint,
+    /// Answered with a status from 400 to 499.
+    Rejected,
+    /// Nothing but its path makes it a probe.
+    ProbePath,
+    /// Its peer is what X-Forwarded-For says, which may be an end user several hops away.
+    Forwarded,
+    /// Its line shows that a proxy of the mesh sent it.
+    FromMesh,
+    /// Its line has no status, so a failure would not show.
+    NoStatus,
+    /// The fields of its line contradict one another.
+    Garbled,
+    /// Another request with its id was under way in the same pod, so their calls may be mixed up.
+    SharedId,
 }
 
 /// A set of [`Mark`]s.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Marks(pub(super) u8);
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Marks(pub(super) u16);
 
 impl Marks {
     /// Those of an ordinary request.
@@ -37,7 +54,7 @@ impl Marks {
     /// These, with `mark` if it `holds` and else without it.
     #[must_use]
     pub fn with(self, mark: Mark, holds: bool) -> Self {
-        Self(self.0 & !(1 << mark as u8) | u8::from(holds) << mark as u8)
+        Self(self.0 & !(1 << mark as u8) | u16::from(holds) << mark as u8)
     }
 }
 

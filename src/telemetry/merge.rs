@@ -22,19 +22,23 @@ impl<'a> Translator<'a> {
     pub fn record(&mut self, record: &Record, into: &mut Window) -> Option<Record> {
         // What a client addressed a request to is up to the client, so it is only a detail.
         let addressed = record.kind == Kind::Server && record.upstream.is_none();
-        Some(Record {
+        let translated = Record {
             reporter: self.reporter(record.reporter, into)?,
             host: match addressed {
                 true => self.detail(record.host, into),
                 false => self.essential(record.host, into)?,
             },
-            subset: self.essential(record.subset, into)?,
+            subset: match addressed {
+                true => self.detail(record.subset, into),
+                false => self.essential(record.subset, into)?,
+            },
             upstream: self.essential(record.upstream, into)?,
-            operation: self.detail(record.operation, into).with_marks(record.marks()),
+            operation: self.detail(record.operation, into),
             path: self.detail(record.path, into),
             peer: self.detail(record.peer, into),
             ..*record
-        })
+        };
+        Some(translated.with_extras(record.extras()))
     }
 
     /// The id of a reporter in `into`. `None` if that has no room for it.

@@ -10,11 +10,11 @@ use foldhash::HashMap;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{Marks, limits};
+use super::limits;
 
 /// A string held by [`Names`]. The default is the empty string, which stands for "not reported".
-// A position takes the low three bytes. A record keeps its marks in the fourth byte of one of its
-// names, where no comparison, hash or serialiser sees them.
+// A position takes the low three bytes. A record keeps its marks and port in the fourth byte of
+// its names, where no comparison, hash or serialiser sees them.
 #[derive(Clone, Copy, Default)]
 pub struct Name(u32);
 
@@ -43,12 +43,12 @@ impl Name {
         (self.0 & ((1 << Self::POSITION_BITS) - 1)) as usize
     }
 
-    pub(super) fn marks(self) -> Marks {
-        Marks((self.0 >> Self::POSITION_BITS) as u8)
+    pub(super) fn spare_byte(self) -> u8 {
+        (self.0 >> Self::POSITION_BITS) as u8
     }
 
-    pub(super) fn with_marks(self, marks: Marks) -> Self {
-        Self(self.position() as u32 | u32::from(marks.0) << Self::POSITION_BITS)
+    pub(super) fn with_spare_byte(self, byte: u8) -> Self {
+        Self(self.position() as u32 | u32::from(byte) << Self::POSITION_BITS)
     }
 }
 

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::decode::DecodeError;
-use super::{Counts, Marks, Name, Record, Reporter, ReporterId, Window};
+use super::{Counts, Name, Record, Reporter, ReporterId, Window};
 
 /// Postcard goes by position, so a change here or in a record needs a new version of the peers'
-/// endpoint. The records' marks follow it if there are any, where older replicas do not look.
+/// endpoint. The records' marks and ports follow it, where older replicas do not look.
 #[derive(Serialize, Deserialize)]
 struct Packed<'a> {
     kept: f64,
@@ -30,25 +30,25 @@ impl Window {
             records: self.records.as_slice().into(),
         };
         let mut bytes = postcard::to_stdvec(&packed).expect("plain data always serialises");
-        if self.records.iter().any(|record| record.marks() != Marks::NONE) {
-            bytes.extend(self.records.iter().map(|record| record.marks().0));
+        if self.records.iter().any(|record| record.extras() != [0; 4]) {
+            bytes.extend(self.records.iter().flat_map(Record::extras));
         }
         bytes
     }
 
     /// The window that [`Window::pack`] wrote.
     pub fn unpack(bytes: &[u8]) -> Result<Self, DecodeError> {
-        let (packed, marks): (Packed, _) =
+        let (packed, extras): (Packed, _) =
             postcard::take_from_bytes(bytes).map_err(|_| DecodeError::Packed)?;
         let mut window = Self::default();
         window.kept = packed.kept;
         window.counts = packed.counts.into_owned();
         window.records = packed.records.into_owned();
-        if (1..window.records.len()).contains(&marks.len()) {
+        if (1..4 * window.records.len()).contains(&extras.len()) {
             return Err(DecodeError::Packed);
         }
-        for (record, &marks) in window.records.iter_mut().zip(marks) {
-            *record = record.with_marks(Marks(marks));
+        for (record, &extras) in window.records.iter_mut().zip(extras.as_chunks().0) {
+            *record = record.with_extras(extras);
         }
         for text in &*packed.names {
             window.names.intern(text);

@@ -114,8 +114,8 @@ pub struct Record {
 const _: () = assert!(size_of::<Record>() == 88, "the documented memory per record rests on this");
 
 impl Record {
-    /// The `parent` of an access-log line until its window is assembled. Until then the `host` of
-    /// a request received is the name it was addressed to, and the `peer` of a request sent is
+    /// The `parent` of an access-log line until its window is assembled. Until then the `host` and
+    /// `subset` of a request received are what it was addressed to, and the `peer` of a request sent is
     /// where the proxy got it from.
     pub(super) const UNLINKED: u64 = u64::MAX;
 
@@ -124,10 +124,16 @@ impl Record {
         self.signal == Signal::Log && self.parent == Self::UNLINKED
     }
 
-    /// What is known of the request besides [`Record::failed`]. The marks travel in
-    /// [`Record::operation`], so set that first.
+    /// What is known of the request besides [`Record::failed`].
     pub(crate) fn marks(&self) -> Marks {
-        self.operation.marks()
+        let [low, high, ..] = self.extras();
+        Marks(u16::from_le_bytes([low, high]))
+    }
+
+    /// The port of the Service that a proxy sent it to, if its cluster's name tells.
+    pub(crate) fn port(&self) -> Option<u16> {
+        let [.., low, high] = self.extras();
+        Some(u16::from_le_bytes([low, high])).filter(|&port| port != 0)
     }
 
     /// Whether it has this mark.
@@ -135,10 +141,32 @@ impl Record {
         self.marks().has(mark)
     }
 
-    /// This record, with these marks in place of its own.
+    /// This record, with these marks in place of its own. They travel in `operation` and `path`, so
+    /// set those first.
     #[must_use]
     pub(crate) fn with_marks(self, marks: Marks) -> Self {
-        Self { operation: self.operation.with_marks(marks), ..self }
+        let ([low, high], [.., third, fourth]) = (marks.0.to_le_bytes(), self.extras());
+        self.with_extras([low, high, third, fourth])
+    }
+
+    /// This record, with a port. It travels in `host` and `upstream`, so set those first.
+    #[must_use]
+    pub(crate) fn with_port(self, port: Option<u16>) -> Self {
+        let ([first, second, ..], [low, high]) = (self.extras(), port.unwrap_or(0).to_le_bytes());
+        self.with_extras([first, second, low, high])
+    }
+
+    /// The marks and the port, for which the released fields leave only the names' spare bytes.
+    pub(super) fn extras(&self) -> [u8; 4] {
+        [self.operation, self.path, self.host, self.upstream].map(Name::spare_byte)
+    }
+
+    pub(super) fn with_extras(mut self, bytes: [u8; 4]) -> Self {
+        let names = [&mut self.operation, &mut self.path, &mut self.host, &mut self.upstream];
+        for (name, byte) in names.into_iter().zip(bytes) {
+            *name = name.with_spare_byte(byte);
+        }
+        self
     }
 
     /// Gives it `mark` if that `holds`, and else takes it away.

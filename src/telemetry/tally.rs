@@ -31,7 +31,7 @@ pub enum Skip {
     NoRoute,
     /// Past the limit on distinct names.
     TooManyNames,
-    /// Older than any window still to be read.
+    /// Older than any window still to be read, or outside the time that every pod's log covers.
     Late,
     /// Stamped with a time that has not come yet.
     Future,
@@ -60,12 +60,19 @@ impl Skip {
             Self::Repeated => ("repeated", "repeats of a record already read"),
             Self::ReportedTwice => ("reportedTwice", "requests reported both as spans and as logs"),
             Self::Malformed => ("malformed", "broken JSON, protobuf or log syntax"),
-            Self::CutShort => ("cutShort", "cut short before the end"),
-            Self::Unrecognised => ("unrecognised", "neither spans nor access-log lines"),
+            Self::CutShort => (
+                "cutShort",
+                "cut short before the end, or in a log format of your own (give --access-log-format)",
+            ),
+            Self::Unrecognised => (
+                "unrecognised",
+                "neither spans nor access-log lines in a known format (give yours with --access-log-format)",
+            ),
             Self::BadId => ("badId", "spans without a valid trace and span id"),
-            Self::NoTime => {
-                ("noTime", "no start time or no duration (in a JSON log, start_time and duration)")
-            }
+            Self::NoTime => (
+                "noTime",
+                "no start time or no duration (in a JSON log, start_time and duration; give other keys with --access-log-format)",
+            ),
             Self::BadTime => ("badTime", "an end before the start, or more than a day after it"),
             Self::Tcp => ("tcp", "TCP connections, which do not show the requests inside them"),
             Self::Ztunnel => (
@@ -75,10 +82,13 @@ impl Skip {
             Self::ZipkinV1 => ("zipkinV1", "Zipkin v1 spans; download them from /api/v2/traces"),
             Self::NoRoute => (
                 "noRoute",
-                "requests that the proxy sent nowhere, or log lines without their upstream_host",
+                "requests that the proxy sent nowhere, or log lines without their upstream_host (give other keys with --access-log-format)",
             ),
             Self::TooManyNames => ("tooManyNames", "past the limit on distinct pods and hosts"),
-            Self::Late => ("late", "older than any window still to be read"),
+            Self::Late => (
+                "late",
+                "older than any window still to be read, or outside the time that every pod's log covers",
+            ),
             Self::Future => ("future", "stamped in the future; check the sender's clock"),
             Self::Thinned => ("thinned", "thinned to fit in memory; rates are corrected for it"),
         }

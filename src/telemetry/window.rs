@@ -63,6 +63,8 @@ pub struct Window {
     pub gap: Option<String>,
     /// How many records were read, and why some were not used.
     pub tally: Tally,
+    /// How long a time its files touch, if it was cut down to the time that every pod's log covers.
+    pub(crate) untrimmed_ns: Option<u64>,
     /// What [`Window::assemble`] makes the totals from.
     pub(crate) counts: Counts,
     reporters: Vec<Reporter>,
@@ -80,6 +82,7 @@ impl Default for Window {
             true_rates: BTreeMap::new(),
             gap: None,
             tally: Tally::default(),
+            untrimmed_ns: None,
             counts: Counts::new(),
             reporters: Vec::new(),
             reporter_ids: HashMap::default(),

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::ensure;
 
 use super::wrong_usage;
-use crate::cli::telemetry;
+use crate::cli::{access_log, telemetry};
 use crate::fit::{Coverage, ServiceProfile, service_profile};
 
 #[derive(Debug, clap::Args)]
@@ -20,6 +20,8 @@ pub struct Args {
     /// Traces or access logs: files, folders or archives, or - for standard input
     #[arg(value_name = "TELEMETRY", requires = "for")]
     telemetry: Vec<PathBuf>,
+    #[command(flatten)]
+    access_log: access_log::Args,
 }
 
 impl Args {
@@ -28,7 +30,8 @@ impl Args {
         if !(self.sampling > 0.0 && self.sampling <= 100.0) {
             return Err(wrong_usage("--sampling must be above 0 and at most 100").into());
         }
-        let window = telemetry::Args { telemetry: self.telemetry }.read()?;
+        let window =
+            telemetry::Args { telemetry: self.telemetry, access_log: self.access_log }.read()?;
         let profile = service_profile(&window, &service, self.sampling / 100.0)?;
         let (requests, least) = (profile.demands.len(), Coverage::LEAST_REQUESTS);
         ensure!(

@@ -29,7 +29,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let bundle = args.manifests.read()?;
-    let window = args.telemetry.read()?;
+    let window = args.telemetry.read_beside(&args.manifests)?;
     let options = Options { load: args.load, survive_locality_loss: args.survive_locality_loss };
     let advice = advise(&Snapshot::of(&bundle, &window), &options)?;
     advice.warnings.iter().for_each(output::warn);

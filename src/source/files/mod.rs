@@ -3,23 +3,27 @@
 //! The calling thread unwraps each input and cuts it into pieces, which every core decodes. They
 //! are merged in the order they were cut, so the result does not depend on timing.
 
+mod bounds;
+mod overlap;
 mod piece;
 #[cfg(test)]
 mod tests;
+mod text;
 mod unwrap;
 
 use std::collections::VecDeque;
 use std::fmt;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 
 use itertools::Itertools;
 use walkdir::WalkDir;
 
-use crate::telemetry::decode::DecodeError;
+use crate::telemetry::decode::{DecodeError, LogFormats};
 use crate::telemetry::{Tally, Window};
-use piece::Piece;
+use piece::{Piece, Pieces};
+use unwrap::is_hidden;
 
 /// Past this many records (under a gigabyte), the input is thinned by trace.
 const MAX_RECORDS: usize = 10_000_000;
@@ -89,14 +93,11 @@ pub fn list(path: &Path) -> Result<Vec<PathBuf>, FileError> {
     if files.is_empty() { Err(FileError::EmptyFolder(path.into())) } else { Ok(files) }
 }
 
-fn is_hidden(path: &Path) -> bool {
-    path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."))
-}
-
 /// Reads any number of inputs, of any format, into one window.
 #[derive(Default)]
 pub struct Reader {
     window: Window,
+    formats: Arc<LogFormats>,
     troubles: Troubles,
     queue: VecDeque<Pending>,
     queued_bytes: usize,
@@ -117,9 +118,14 @@ struct FileSoFar {
 }
 
 impl Reader {
+    /// A reader of logs that may be in these formats.
+    pub(crate) fn with_formats(formats: LogFormats) -> Self {
+        Self { formats: Arc::new(formats), ..Self::default() }
+    }
+
     /// Reads `input` to its end. `name` is what messages call it.
-    pub fn add(&mut self, name: &str, mut input: impl Read) {
-        unwrap::read(name, &mut input, 0, self);
+    pub fn add(&mut self, name: &str, input: impl Read) {
+        unwrap::read(name, input, self);
     }
 
     /// The assembled window, and what went wrong on the way.
@@ -129,19 +135,8 @@ impl Reader {
             return Err(FileError::NothingUsable(self.troubles));
         }
         self.window.assemble();
+        self.window.untrimmed_ns = overlap::keep(&mut self.window);
         Ok((self.window, self.troubles))
-    }
-
-    fn decode(&mut self, piece: Piece) {
-        let (sender, decoded) = mpsc::sync_channel(1);
-        let bytes = piece.len();
-        rayon::spawn(move || drop(sender.send(piece.decode())));
-        self.queued_bytes += bytes;
-        self.enqueue(Pending::Piece { bytes, decoded });
-    }
-
-    fn end(&mut self, file: &str, error: Option<io::Error>) {
-        self.enqueue(Pending::End { file: file.to_owned(), error });
     }
 
     fn enqueue(&mut self, pending: Pending) {
@@ -170,6 +165,24 @@ impl Reader {
             None => return false,
         }
         true
+    }
+}
+
+impl Pieces for Reader {
+    fn formats(&self) -> &LogFormats {
+        &self.formats
+    }
+
+    fn decode(&mut self, piece: Piece) {
+        let (sender, decoded) = mpsc::sync_channel(1);
+        let (bytes, formats) = (piece.len(), Arc::clone(&self.formats));
+        rayon::spawn(move || drop(sender.send(piece.decode(&formats))));
+        self.queued_bytes += bytes;
+        self.enqueue(Pending::Piece { bytes, decoded });
+    }
+
+    fn end(&mut self, file: &str, error: Option<io::Error>) {
+        self.enqueue(Pending::End { file: file.to_owned(), error });
     }
 }
 

@@ -1,12 +1,12 @@
 //! A stretch of input that can be decoded on its own.
 
-use std::io::{self, Read};
+use std::io;
+use std::sync::Arc;
+
+use csv::ByteRecord;
 
 use crate::telemetry::Window;
-use crate::telemetry::decode::{self, DecodeError, text};
-
-/// The longest line, JSON document or protobuf message, after decompression.
-pub const MAX_BYTES: usize = 1 << 30;
+use crate::telemetry::decode::{Columns, DecodeError, Decoder, LogFormats, text};
 
 /// Input is cut into pieces of about this size.
 pub const BLOCK: usize = 1 << 19;
@@ -19,6 +19,43 @@ pub enum Piece {
     Json(Vec<u8>),
     /// OTLP export requests, each in protobuf or JSON.
     Messages(Vec<Vec<u8>>),
+    /// Rows of a table.
+    Rows(Arc<Columns>, Vec<ByteRecord>),
+}
+
+/// Takes the pieces of each input, and then its end.
+pub trait Pieces {
+    /// The log formats that the pieces will be read by.
+    fn formats(&self) -> &LogFormats;
+    fn decode(&mut self, piece: Piece);
+    fn end(&mut self, file: &str, error: Option<io::Error>);
+}
+
+impl dyn Pieces + '_ {
+    /// Makes a piece of each [`BLOCK`] of the items that `next` gives, until it ends or fails.
+    pub fn in_blocks<T>(
+        &mut self,
+        mut next: impl FnMut() -> io::Result<Option<T>>,
+        size: impl Fn(&T) -> usize,
+        piece: impl Fn(Vec<T>) -> Piece,
+    ) -> io::Result<()> {
+        let (mut block, mut bytes) = (Vec::new(), 0);
+        loop {
+            let item = match next() {
+                Ok(Some(item)) => item,
+                end => {
+                    self.decode(piece(block));
+                    return end.map(drop);
+                }
+            };
+            bytes += size(&item);
+            block.push(item);
+            if bytes >= BLOCK {
+                self.decode(piece(std::mem::take(&mut block)));
+                bytes = 0;
+            }
+        }
+    }
 }
 
 impl Piece {
@@ -27,19 +64,24 @@ impl Piece {
         match self {
             Self::Lines(bytes) | Self::Json(bytes) => bytes.len(),
             Self::Messages(messages) => messages.iter().map(Vec::len).sum(),
+            Self::Rows(_, rows) => rows.iter().map(|row| row.as_slice().len()).sum(),
         }
     }
 
     /// Its records, and the first error that cost more than a line.
-    pub fn decode(self) -> (Window, Option<DecodeError>) {
+    pub fn decode(self, formats: &LogFormats) -> (Window, Option<DecodeError>) {
         let mut window = Window::default();
+        let mut decoder = Decoder::new(formats, &mut window);
         let mut errors = Vec::new();
         match self {
-            Self::Lines(bytes) => decode::lines(&text(&bytes), &mut window),
-            Self::Json(bytes) => errors.extend(document(&text(&bytes), &mut window).err()),
+            Self::Lines(bytes) => decoder.lines(&text(&bytes)),
+            Self::Json(bytes) => errors.extend(document(&text(&bytes), formats, &mut window).err()),
             Self::Messages(messages) => {
                 errors
-                    .extend(messages.iter().filter_map(|bytes| message(bytes, &mut window).err()));
+                    .extend(messages.iter().filter_map(|bytes| message(bytes, &mut decoder).err()));
+            }
+            Self::Rows(columns, rows) => {
+                rows.iter().for_each(|row| decoder.row(&columns, row.iter().map(text)));
             }
         }
         errors.iter().for_each(|error| window.tally.skip(error.reason(), 1));
@@ -48,11 +90,11 @@ impl Piece {
 }
 
 /// JSON Lines whose first line is damaged look like the start of one long document.
-fn document(text: &str, window: &mut Window) -> Result<(), DecodeError> {
-    let result = decode::json(text, window);
+fn document(text: &str, formats: &LogFormats, window: &mut Window) -> Result<(), DecodeError> {
+    let result = Decoder::new(formats, window).json(text);
     if result.is_err() {
         let mut by_lines = Window::default();
-        decode::lines(text, &mut by_lines);
+        Decoder::new(formats, &mut by_lines).lines(text);
         if by_lines.records.len() > window.records.len() {
             *window = by_lines;
             return Ok(());
@@ -61,21 +103,9 @@ fn document(text: &str, window: &mut Window) -> Result<(), DecodeError> {
     result
 }
 
-fn message(bytes: &[u8], window: &mut Window) -> Result<(), DecodeError> {
+fn message(bytes: &[u8], decoder: &mut Decoder) -> Result<(), DecodeError> {
     match bytes.first() {
-        Some(b'{') => decode::json(&text(bytes), window),
-        _ => decode::otlp_protobuf(bytes, None, window),
+        Some(b'{') => decoder.json(&text(bytes)),
+        _ => decoder.otlp_protobuf(bytes, None),
     }
-}
-
-/// Appends the rest of `input` to `bytes`, up to [`MAX_BYTES`].
-pub fn read_rest(input: impl Read, mut bytes: Vec<u8>) -> io::Result<Vec<u8>> {
-    input.take((MAX_BYTES + 1).saturating_sub(bytes.len()) as u64).read_to_end(&mut bytes)?;
-    if bytes.len() > MAX_BYTES { Err(too_long()) } else { Ok(bytes) }
-}
-
-/// The error for passing [`MAX_BYTES`].
-pub fn too_long() -> io::Error {
-    let limit = MAX_BYTES >> 30;
-    io::Error::other(format!("a line, document or message is over the limit of {limit} GiB"))
 }

@@ -6,7 +6,7 @@ use prost::Message;
 
 use super::*;
 use crate::telemetry::Skip;
-use crate::telemetry::fixtures::{self, NOON, checkout, checkouts, spelt_out};
+use crate::telemetry::fixtures::{self, Hop, NOON, WEB, checkout, checkouts, exports, spelt_out};
 
 fn read(bytes: &[u8]) -> Result<(Window, Troubles), FileError> {
     let mut reader = Reader::default();
@@ -123,4 +123,84 @@ fn input_with_nothing_usable_names_the_file_and_the_cause() {
         let error = read(bytes).unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");
     }
+}
+
+#[test]
+fn every_export_of_a_log_store_gives_the_same_window() {
+    let hops = checkouts(3, NOON);
+    for write in [Hop::log_line, |hop: &Hop| hop.log_fields().to_string()] {
+        let prefixed = |hop: &Hop| format!("[pod/{}/istio-proxy] {}\n", hop.pod.name, write(hop));
+        let (expected, _) = read(hops.iter().map(prefixed).collect::<String>().as_bytes()).unwrap();
+        assert_eq!(expected.records.len(), 9);
+        for (store, export) in exports::of_lines(&hops, write) {
+            let (window, _) = read(export.as_bytes()).unwrap_or_else(|e| panic!("{store}: {e}"));
+            assert_eq!(spelt_out(&window), spelt_out(&expected), "{store}");
+            assert_eq!(window.tally, expected.tally, "{store}");
+        }
+    }
+}
+
+#[test]
+fn spans_are_found_in_the_hits_of_a_store() {
+    let hops = checkout(1, NOON);
+    let (expected, _) = read(fixtures::zipkin(&hops).to_string().as_bytes()).unwrap();
+    for (store, export) in exports::of_spans(&hops) {
+        let (window, _) = read(export.as_bytes()).unwrap_or_else(|e| panic!("{store}: {e}"));
+        assert_eq!(spelt_out(&window), spelt_out(&expected), "{store}");
+    }
+}
+
+#[test]
+fn an_entry_may_be_spread_over_several_objects() {
+    let entry = serde_json::json!([{
+        "httpRequest": {"latency": "0.045492s", "requestMethod": "GET", "status": 503,
+            "requestUrl": "http://cart:80/items", "serverIp": "10.0.0.2:80"},
+        "labels": {"request_id": "a", "upstream_cluster": "inbound|80||",
+            "destination_service_host": "cart.shop.svc.cluster.local"},
+        "resource": {"labels": {"pod_name": "cart-0"}}, "timestamp": "2026-01-01T12:00:00.000001Z",
+    }]);
+    let (window, _) = read(entry.to_string().as_bytes()).unwrap();
+    let (record, names) = &spelt_out(&window)[0];
+    assert_eq!((record.start_ns, record.duration_ns), ((NOON + 1) * 1_000, 45_492_000));
+    assert_eq!(
+        (record.failed, &names[..4]),
+        (true, &["cart.shop", "shop", "cart-0", "10.0.0.2"][..])
+    );
+}
+
+#[test]
+fn an_endless_line_is_refused_soon_after_the_limit() {
+    for start in ["", "{\"log\":\"", "[\n{\"log\":\"", "time,log\n1,\"a\"\n2,\""] {
+        let mut endless = start.as_bytes().chain(io::repeat(b'a')).take(u64::MAX);
+        let mut reader = Reader::default();
+        reader.add("input", &mut endless);
+        let error = reader.finish().unwrap_err().to_string();
+        assert!(error.ends_with("a line or a value is over the limit of 16 MiB"), "{error}");
+        assert!(u64::MAX - endless.limit() < 19 << 20);
+    }
+}
+
+#[test]
+fn a_bomb_is_refused_however_it_is_wrapped() {
+    let line = [[b' '; 1 << 18].as_slice(), b"\n"].concat();
+    let bomb = zstd(&line).repeat(40_000);
+    for bytes in [gzip(&bomb), framed(&bomb)] {
+        let error = read(&bytes).unwrap_err().to_string();
+        assert!(error.contains("unpacks to over 300 times its size"), "{error}");
+    }
+}
+
+#[test]
+fn logs_that_cover_different_times_are_cut_to_the_time_they_share() {
+    let second = |at: u64| checkout(at + 1, NOON + at * 1_000_000);
+    let hops: Vec<Hop> = (0..100).flat_map(second).collect();
+    let counted = |is_kept: &dyn Fn(&Hop) -> bool| {
+        let kept: Vec<Hop> = hops.iter().filter(|hop| is_kept(hop)).cloned().collect();
+        let (window, _) = read(fixtures::text_log(&kept).as_bytes()).unwrap();
+        let whole = window.traces().filter(|trace| trace.len() == 3).count();
+        (window.traces().count(), whole, window.untrimmed_ns.is_some())
+    };
+    assert_eq!(counted(&|_| true), (100, 100, false));
+    assert_eq!(counted(&|hop| hop.pod.name != WEB.name || hop.trace > 60), (39, 39, true));
+    assert_eq!(counted(&|hop| hop.pod.name == WEB.name || hop.trace <= 60), (59, 59, true));
 }

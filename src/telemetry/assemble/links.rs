@@ -1,6 +1,11 @@
 //! Parents for access-log lines, which share a request id but do not name one another.
+//!
+//! The surest links are made first, and none may close a circle. So a request is never put under a
+//! call that it caused, however often the id passes one pod.
 
-use crate::telemetry::{Kind, Name, Record, Window};
+use std::ops::Range;
+
+use crate::telemetry::{Kind, Mark, Name, Record, Window};
 
 /// A parent is sought among this many lines on either side in time, and as many at the top of the
 /// trace. A client that sends one request id for ever then costs linear time.
@@ -10,102 +15,187 @@ const REACH: usize = 64;
 const SKEW_NS: u64 = 5_000_000_000;
 
 /// Lines logged in whole milliseconds can seem to stick out of their parents by this much.
-const ROUNDING_NS: u64 = 2_000_000;
+pub const ROUNDING_NS: u64 = 2_000_000;
 
 /// What shows that one line caused another, strongest first.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Evidence {
-    /// The request was sent to this pod, or by the pod that was serving the parent.
-    Direct,
-    /// It was sent to this service: an attempt that was retried, or one through a gateway.
+    /// Each names the other's pod: it was sent to this one, and came from that one.
+    BothEnds,
+    /// The request was sent to this pod.
+    SentHere,
+    /// The call was made by the pod that was serving the parent.
+    SamePod,
+    /// It was sent to this service: an attempt that was retried, a copy, or through a gateway.
     SameService,
+    /// The same request left its peer at that time for another service: a copy.
+    SameRequest,
     /// It came from a pod that logs only what it receives, as behind a waypoint.
     FromPeer,
 }
 
-/// Gives each unlinked line of a trace its parent, or none. `trace` is sorted by start.
-pub fn link(trace: &mut [Record], window: &Window) {
-    if !trace.iter().any(Record::is_unlinked) {
-        return;
-    }
-    let mut parents: Vec<Option<usize>> = vec![None; trace.len()];
-    let mut answered = vec![false; trace.len()];
-    let mut trees = Trees((0..trace.len()).collect());
-    for (at, child) in trace.iter().enumerate().filter(|(_, record)| record.is_unlinked()) {
-        let near = at.saturating_sub(REACH)..trace.len().min(at + REACH);
-        let score = |candidate: usize| {
-            let parent = &trace[candidate];
-            let evidence = evidence(parent, child, window)?;
-            let (overhang, gap) =
-                (overhang(parent, child)?, parent.start_ns.abs_diff(child.start_ns));
-            // A line cannot descend from itself.
-            (trees.top(candidate) != at).then_some((
-                evidence,
-                overhang,
-                answered[candidate],
-                gap,
-                candidate,
-            ))
-        };
-        if let Some((.., parent)) = (0..near.start.min(REACH)).chain(near).filter_map(score).min() {
-            parents[at] = Some(parent);
-            answered[parent] = child.kind == Kind::Server;
-            trees.0[at] = parent;
+/// A link that could be made. The best sort first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Candidate {
+    evidence: Evidence,
+    /// Whether the child took longer than a parent that did not give up, on any clock.
+    outlasts: bool,
+    overhang_ns: u64,
+    is_other_request: bool,
+    misfit_ns: u64,
+    child: usize,
+    parent: usize,
+}
+
+/// Links one trace after another, with buffers that are kept between them.
+#[derive(Default)]
+pub struct Linker {
+    candidates: Vec<Candidate>,
+    parents: Vec<Option<usize>>,
+    answered: Vec<bool>,
+    /// For each line, an ancestor; itself if it has none so far.
+    tops: Vec<usize>,
+}
+
+impl Linker {
+    /// Gives each unlinked line of a trace its parent, or none. `trace` is sorted by start.
+    pub fn link(&mut self, trace: &mut [Record], window: &Window) {
+        self.reset(trace.len());
+        // A call has one answer. Whatever else fits it is taken only when all have had their turn.
+        self.join(trace, window, |child, parent| child.kind == Kind::Server && sends(parent), true);
+        self.join(trace, window, |child, _| child.kind == Kind::Client, false);
+        self.join(trace, window, |child, _| child.kind == Kind::Server, false);
+        for at in 0..trace.len() {
+            if trace[at].is_unlinked() {
+                trace[at].parent = self.parents[at].map_or(0, |parent| trace[parent].id);
+            }
         }
     }
-    for (at, parent) in parents.into_iter().enumerate() {
-        if trace[at].is_unlinked() {
-            trace[at].parent = parent.map_or(0, |parent| trace[parent].id);
-            forget_clues(&mut trace[at]);
-        }
+
+    fn reset(&mut self, lines: usize) {
+        self.parents.clear();
+        self.parents.resize(lines, None);
+        self.answered.clear();
+        self.answered.resize(lines, false);
+        self.tops.clear();
+        self.tops.extend(0..lines);
     }
+
+    fn join(
+        &mut self,
+        trace: &[Record],
+        window: &Window,
+        may_join: impl Fn(&Record, &Record) -> bool,
+        is_answer: bool,
+    ) {
+        let mut candidates = std::mem::take(&mut self.candidates);
+        for child in (0..trace.len()).filter(|&at| trace[at].is_unlinked()) {
+            if self.parents[child].is_none() {
+                let parents = near(child, trace.len()).into_iter().flatten();
+                let fitting =
+                    parents.filter(|&at| at != child && may_join(&trace[child], &trace[at]));
+                candidates.extend(fitting.filter_map(|at| candidate(trace, child, at, window)));
+            }
+        }
+        if is_answer {
+            candidates.retain(|candidate| match candidate.evidence {
+                Evidence::BothEnds | Evidence::SentHere => true,
+                Evidence::SameService => candidate.overhang_ns == 0,
+                _ => false,
+            });
+        }
+        candidates.sort_unstable();
+        for Candidate { child, parent, .. } in candidates.drain(..) {
+            let is_free = self.parents[child].is_none() && !(is_answer && self.answered[parent]);
+            if is_free && self.top(parent) != child {
+                self.parents[child] = Some(parent);
+                self.answered[parent] |= is_answer;
+                self.tops[child] = parent;
+            }
+        }
+        self.candidates = candidates;
+    }
+
+    fn top(&mut self, mut line: usize) -> usize {
+        while self.tops[line] != line {
+            self.tops[line] = self.tops[self.tops[line]];
+            line = self.tops[line];
+        }
+        line
+    }
+}
+
+fn near(line: usize, lines: usize) -> [Range<usize>; 2] {
+    let around = line.saturating_sub(REACH)..lines.min(line + REACH);
+    [0..around.start.min(REACH), around]
+}
+
+/// Whether a proxy passed the request on to another pod, as a sidecar or a gateway does.
+pub fn sends(line: &Record) -> bool {
+    line.kind == Kind::Client || !line.upstream.is_none()
+}
+
+fn candidate(trace: &[Record], at: usize, from: usize, window: &Window) -> Option<Candidate> {
+    let (child, parent) = (&trace[at], &trace[from]);
+    let early = parent.start_ns.saturating_sub(child.start_ns);
+    let after = child.start_ns.saturating_sub(parent.end_ns());
+    let late = child.end_ns().saturating_sub(parent.end_ns());
+    if early.max(after) > SKEW_NS {
+        return None;
+    }
+    let overhang_ns = (early + late).saturating_sub(ROUNDING_NS);
+    let evidence = evidence(parent, child, window)?;
+    let is_call = matches!(evidence, Evidence::SamePod | Evidence::FromPeer);
+    let gap = parent.start_ns.abs_diff(child.start_ns);
+    Some(Candidate {
+        evidence,
+        outlasts: !is_call
+            && !parent.failed
+            && child.duration_ns > parent.duration_ns + ROUNDING_NS,
+        overhang_ns,
+        is_other_request: !is_call && child.path != parent.path,
+        // A call belongs to the last request that began before it.
+        misfit_ns: match is_call {
+            true => gap + if early > 0 { SKEW_NS } else { 0 },
+            false => gap + parent.duration_ns.abs_diff(child.duration_ns),
+        },
+        child: at,
+        parent: from,
+    })
 }
 
 fn evidence(parent: &Record, child: &Record, window: &Window) -> Option<Evidence> {
     if child.kind == Kind::Client {
         let serving = parent.kind == Kind::Server && parent.reporter == child.reporter;
-        return serving.then_some(Evidence::Direct);
+        return serving.then_some(Evidence::SamePod);
     }
     let same = |a: Name, b: Name| a == b && !a.is_none();
     let first_label = |name: Name| window.names[name].split('.').next();
-    let callee = window.reporter(child.reporter);
-    let sends = parent.kind == Kind::Client || !parent.upstream.is_none();
+    let (caller, callee) = (window.reporter(parent.reporter), window.reporter(child.reporter));
+    let is_from_caller = same(caller.address, child.peer);
     if same(parent.upstream, callee.address) {
-        Some(Evidence::Direct)
-    } else if sends && first_label(parent.host) == first_label(callee.service) {
+        Some(if is_from_caller { Evidence::BothEnds } else { Evidence::SentHere })
+    } else if sends(parent) && first_label(parent.host) == first_label(callee.service) {
         Some(Evidence::SameService)
+    } else if parent.kind == Kind::Client {
+        let is_copy = child.is(Mark::Mirror) || is_from_caller && parent.path == child.path;
+        (is_copy && !child.path.is_none() && child.start_ns <= parent.end_ns() + ROUNDING_NS)
+            .then_some(Evidence::SameRequest)
     } else {
-        let from_peer = same(window.reporter(parent.reporter).address, child.peer);
-        (from_peer && parent.kind == Kind::Server).then_some(Evidence::FromPeer)
+        let is_from_behind = same(parent.upstream, child.peer);
+        (parent.kind == Kind::Server && (is_from_caller || is_from_behind))
+            .then_some(Evidence::FromPeer)
     }
 }
 
-/// How far `child` sticks out of `parent`, beyond rounding. `None` if too far to be its child.
-fn overhang(parent: &Record, child: &Record) -> Option<u64> {
-    let early = parent.start_ns.saturating_sub(child.start_ns);
-    let after = child.start_ns.saturating_sub(parent.end_ns());
-    let late = child.end_ns().saturating_sub(parent.end_ns());
-    (early.max(after) <= SKEW_NS).then(|| early.saturating_add(late).saturating_sub(ROUNDING_NS))
-}
-
-/// Clears what a line held only until now: see [`Record::UNLINKED`].
-fn forget_clues(line: &mut Record) {
+/// Clears what a line held only to be linked by: see [`Record::UNLINKED`].
+pub fn forget_clues(line: &mut Record) {
+    let extras = line.extras();
     if line.kind == Kind::Client {
         line.peer = Name::NONE;
     } else if line.upstream.is_none() {
         line.host = Name::NONE;
+        line.subset = if line.is(Mark::Waypoint) { line.subset } else { Name::NONE };
     }
-}
-
-/// For each line, an ancestor; itself if it has none so far.
-struct Trees(Vec<usize>);
-
-impl Trees {
-    fn top(&mut self, mut line: usize) -> usize {
-        while self.0[line] != line {
-            self.0[line] = self.0[self.0[line]];
-            line = self.0[line];
-        }
-        line
-    }
+    *line = line.with_extras(extras);
 }

@@ -1,7 +1,10 @@
 //! Records as they arrived become traces.
 
+mod hosts;
 mod ids;
 mod links;
+mod purpose;
+mod reuse;
 mod signals;
 #[cfg(test)]
 mod tests;
@@ -9,11 +12,14 @@ mod workloads;
 
 use rayon::slice::ParallelSliceMut;
 
-use super::{Counts, Kind, Record, Skip, Totals, Window};
+use super::{Counts, Kind, Record, Signal, Skip, Totals, Window};
+use links::Linker;
+use purpose::Marker;
 
 impl Window {
     /// Turns records as they arrived into traces: sorted by trace and start, each request once,
-    /// span ids unique within a trace, and access-log lines given their services and parents.
+    /// span ids unique within a trace, access-log lines given their services and parents, and
+    /// probes and mirrored copies marked.
     pub fn assemble(&mut self) {
         let has_lines = self.records.iter().any(Record::is_unlinked);
         if has_lines {
@@ -28,12 +34,24 @@ impl Window {
         signals::choose(self);
 
         let mut records = std::mem::take(&mut self.records);
+        purpose::doubt_probes(&mut records);
+        let (mut linker, mut marker, mut was_split) = (Linker::default(), Marker::default(), false);
         for trace in records.chunk_by_mut(|a, b| a.trace == b.trace) {
             ids::make_unique(trace);
             trace.sort_unstable_by_key(|record| (record.start_ns, record.id));
-            if has_lines {
-                links::link(trace, self);
+            let is_of_lines = has_lines && trace.iter().any(Record::is_unlinked);
+            if is_of_lines {
+                workloads::find_senders(trace, self);
+                linker.link(trace, self);
             }
+            marker.mark(trace, self);
+            for line in trace.iter_mut().filter(|r| is_of_lines && r.signal == Signal::Log) {
+                links::forget_clues(line);
+            }
+            was_split |= reuse::split(trace, self);
+        }
+        if was_split {
+            records.par_sort_unstable_by_key(|record| (record.trace, record.start_ns, record.id));
         }
         self.records = records;
         self.settle_totals();

@@ -3,12 +3,11 @@
 //! Istio's default line names neither its pod nor its service. An address is all it has, and the
 //! rest comes from other lines and spans that mention that address.
 
-use std::cmp::Reverse;
-
 use foldhash::HashMap;
 
-use crate::telemetry::istio::{ServiceName, workload_of};
-use crate::telemetry::{Kind, Name, Names, Record, Reporter, Signal, Window};
+use super::hosts::Hosts;
+use super::links::ROUNDING_NS;
+use crate::telemetry::{Kind, Mark, Name, Record, Reporter, Signal, Window};
 
 /// Completes the reporters of unlinked lines, so that all lines of one pod have the same one.
 pub fn identify(window: &mut Window) {
@@ -26,7 +25,7 @@ pub fn identify(window: &mut Window) {
     }
     let hosts = Hosts::new(&reporters, &window.records, &window.names);
     for (reporter, _) in reporters.iter_mut().zip(&logging).filter(|(_, logs)| **logs) {
-        name_service(reporter, hosts.of(reporter), &mut window.names);
+        hosts.name_service(reporter, &mut window.names);
     }
     window.replace_reporters(reporters);
 }
@@ -51,7 +50,8 @@ impl Known {
             known.by_address.insert(reporter.address, reporter);
             known.by_pod.insert((reporter.namespace, reporter.pod), reporter);
         }
-        for line in records.iter().filter(|r| r.is_unlinked() && r.kind == Kind::Client) {
+        let is_sent = |r: &&Record| r.is_unlinked() && r.kind == Kind::Client;
+        for line in records.iter().filter(is_sent).filter(|line| !line.is(Mark::Forwarded)) {
             let Reporter { namespace, pod, .. } = reporters[line.reporter.0 as usize];
             let sender = known.senders.entry((namespace, pod)).or_insert(line.peer);
             if *sender != line.peer {
@@ -76,54 +76,26 @@ impl Known {
     }
 }
 
-/// The host that each pod is best known by.
-struct Hosts(HashMap<Name, Name>);
-
-impl Hosts {
-    fn new(reporters: &[Reporter], records: &[Record], names: &Names) -> Self {
-        let mut votes: HashMap<(Name, Name), usize> = HashMap::default();
-        for line in records.iter().filter(|r| r.is_unlinked() && !r.host.is_none()) {
-            let own = Self::key(&reporters[line.reporter.0 as usize]);
-            let pod = if line.kind == Kind::Server { line.upstream.or(own) } else { line.upstream };
-            *votes.entry((pod, line.host)).or_default() += 1;
+/// Gives each call whose line names no sender to the pod that was last handed the request. A call
+/// that found no connection has none if the application passes X-Forwarded-For on.
+pub fn find_senders(trace: &mut [Record], window: &Window) {
+    /// How many lines back that pod is sought.
+    const REACH: usize = 64;
+    for at in 0..trace.len() {
+        let call = trace[at];
+        if call.is_unlinked()
+            && call.kind == Kind::Client
+            && *window.reporter(call.reporter) == Reporter::default()
+        {
+            let is_serving = |line: &&Record| {
+                line.kind == Kind::Server
+                    && line.start_ns <= call.start_ns
+                    && line.end_ns() + ROUNDING_NS >= call.end_ns()
+                    && window.reporter(line.reporter).address != call.upstream
+            };
+            let near = &trace[at.saturating_sub(REACH)..trace.len().min(at + REACH)];
+            let sender = near.iter().filter(is_serving).min_by_key(|line| line.duration_ns);
+            trace[at].reporter = sender.map_or(call.reporter, |line| line.reporter);
         }
-        let mut votes: Vec<_> = votes.into_iter().filter(|((pod, _), _)| !pod.is_none()).collect();
-        votes.sort_by_key(|&((_, host), count)| {
-            (ServiceName::of_host(&names[host]).is_some(), count, Reverse(&names[host]))
-        });
-        // The best comes last, and so overwrites the others.
-        Self(votes.into_iter().map(|(vote, _)| vote).collect())
     }
-
-    fn key(reporter: &Reporter) -> Name {
-        reporter.address.or(reporter.pod)
-    }
-
-    fn of(&self, reporter: &Reporter) -> Name {
-        self.0.get(&Self::key(reporter)).copied().unwrap_or_default()
-    }
-}
-
-/// Names the service as Istio does in spans: `<name>.<namespace>`.
-fn name_service(reporter: &mut Reporter, host: Name, names: &mut Names) {
-    let host = names[host].to_owned();
-    let service = ServiceName::of_host(&host);
-    if let Some(service) = service {
-        reporter.namespace = reporter.namespace.or(names.intern(service.namespace));
-    }
-    if !reporter.service.is_none() {
-        return;
-    }
-    let short = !host.is_empty() && !host.contains('.') && host != "localhost";
-    let name = match service {
-        Some(service) => service.name,
-        None if !short && !reporter.pod.is_none() => workload_of(&names[reporter.pod]),
-        None if host.is_empty() => &names[reporter.address],
-        None => &host,
-    };
-    let name = match &names[reporter.namespace] {
-        namespace if namespace.is_empty() || name.is_empty() || name.contains('.') => name.into(),
-        namespace => format!("{name}.{namespace}"),
-    };
-    reporter.service = names.intern(&name);
 }

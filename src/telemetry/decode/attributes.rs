@@ -1,9 +1,11 @@
-//! The attributes that matter, under all the names that proxies and tracers give them.
+//! The attributes that matter in a span or a log entry.
 
 use std::borrow::Cow;
 
+use strum::{EnumCount, VariantArray};
+
 /// What an attribute tells us.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, EnumCount, VariantArray)]
 pub enum Key {
     // The reporter.
     Service,
@@ -25,6 +27,7 @@ pub enum Key {
     Authority,
     ServerName,
     UserAgent,
+    ForwardedFor,
     ContentType,
     RequestBytes,
     ResponseBytes,
@@ -49,99 +52,19 @@ pub enum Key {
     Stamp,
     Duration,
     DurationMicros,
+    DurationNanos,
     ServiceTime,
     Body,
     Ztunnel,
 }
 
-/// Tells which key, if any, a name stands for.
-pub type Vocabulary = fn(&[u8]) -> Option<Key>;
-
 impl Key {
-    const COUNT: usize = Self::Ztunnel as usize + 1;
+    /// The ways in which a log gives a duration.
+    pub const DURATIONS: [Self; 3] = [Self::Duration, Self::DurationMicros, Self::DurationNanos];
 
-    /// The names used by Envoy, Istio, OpenTracing and OpenTelemetry's conventions, old and new.
-    pub fn of_span(name: &[u8]) -> Option<Self> {
-        Some(match name {
-            b"service.name" => Self::Service,
-            b"istio.canonical_service" => Self::CanonicalService,
-            b"istio.namespace" | b"k8s.namespace.name" => Self::Namespace,
-            b"k8s.pod.name" => Self::Pod,
-            b"host.name" => Self::Hostname,
-            b"service.instance.id" => Self::Instance,
-            b"k8s.pod.ip" => Self::Address,
-            b"cloud.region" => Self::Region,
-            b"cloud.availability_zone" => Self::Zone,
-            b"istio.canonical_revision" => Self::Revision,
-            b"node_id" => Self::NodeId,
-            b"guid:x-request-id" => Self::RequestId,
-            b"http.url" | b"url.full" | b"url.path" | b"http.target" | b"http.path" => Self::Url,
-            b"http.method" | b"http.request.method" => Self::Method,
-            b"user_agent" | b"http.user_agent" | b"user_agent.original" => Self::UserAgent,
-            b"http.route" => Self::Route,
-            b"request_size" | b"http.request.body.size" | b"http.request_content_length" => {
-                Self::RequestBytes
-            }
-            b"response_size" | b"http.response.body.size" | b"http.response_content_length" => {
-                Self::ResponseBytes
-            }
-            b"http.status_code" | b"http.response.status_code" => Self::Status,
-            b"grpc.status_code" | b"rpc.grpc.status_code" => Self::GrpcStatus,
-            b"response_flags" => Self::Flags,
-            b"error" => Self::Error,
-            b"span.kind" => Self::SpanKind,
-            b"upstream_cluster" => Self::Cluster,
-            b"peer.service" | b"server.address" | b"net.peer.name" => Self::Callee,
-            b"upstream_address" => Self::Upstream,
-            b"peer.address" | b"client.address" => Self::Downstream,
-            b"network.peer.address" | b"net.sock.peer.addr" | b"net.peer.ip" => Self::OtherEnd,
-            _ => return None,
-        })
-    }
-
-    /// The names on a resource or a Jaeger process. On a span, the bare ones could mean anything.
-    pub fn of_process(name: &[u8]) -> Option<Self> {
-        match name {
-            b"hostname" => Some(Self::Hostname),
-            b"ip" => Some(Self::Address),
-            _ => Self::of_span(name),
-        }
-    }
-
-    /// The keys of Istio's and Envoy Gateway's JSON logs, our labels, and log shippers' envelopes.
-    pub fn of_log(name: &[u8]) -> Option<Self> {
-        Some(match name {
-            b"service" => Self::Service,
-            b"namespace" => Self::Namespace,
-            b"pod" | b"pod_name" => Self::Pod,
-            b"address" => Self::Address,
-            b"request_id" | b"x-request-id" | b"x_request_id" => Self::RequestId,
-            b"method" => Self::Method,
-            b"path" | b"x-envoy-origin-path" => Self::Url,
-            b"authority" | b":authority" => Self::Authority,
-            b"requested_server_name" => Self::ServerName,
-            b"bytes_received" => Self::RequestBytes,
-            b"bytes_sent" => Self::ResponseBytes,
-            b"response_code" | b"status_code" | b"code" => Self::Status,
-            b"grpc_status" => Self::GrpcStatus,
-            b"upstream_host" => Self::Upstream,
-            b"upstream_local_address" => Self::UpstreamLocal,
-            b"downstream_remote_address" | b"peer" => Self::Downstream,
-            b"downstream_local_address" => Self::DownstreamLocal,
-            b"trace_id" | b"traceId" => Self::TraceId,
-            b"start_time" => Self::Start,
-            b"start_us" => Self::FineStart,
-            b"@timestamp" => Self::Stamp,
-            b"duration" => Self::Duration,
-            b"duration_us" => Self::DurationMicros,
-            b"upstream_service_time" | b"x-envoy-upstream-service-time" => Self::ServiceTime,
-            b"user-agent" => Self::UserAgent,
-            b"content_type" | b"content-type" => Self::ContentType,
-            b"flags" => Self::Flags,
-            b"log" | b"line" | b"message" | b"textPayload" => Self::Body,
-            b"src.addr" => Self::Ztunnel,
-            _ => return Self::of_span(name),
-        })
+    /// Whether it describes who wrote a record, rather than the request.
+    pub fn is_of_reporter(self) -> bool {
+        self as u8 <= Self::NodeId as u8
     }
 }
 
@@ -157,9 +80,23 @@ pub enum Value<'a> {
 }
 
 impl Value<'_> {
+    /// Whether there is a value.
+    pub fn is_present(&self) -> bool {
+        !matches!(self, Self::Absent)
+    }
+
     /// The text; empty for anything else.
     pub fn text(&self) -> &str {
         if let Self::Text(text) = self { text } else { "" }
+    }
+
+    /// The same, no longer borrowed from the input.
+    pub fn into_owned(self) -> Value<'static> {
+        match self {
+            Self::Absent | Self::RawId(_) => Value::Absent,
+            Self::Text(text) => Value::Text(text.into_owned().into()),
+            Self::Number(number) => Value::Number(number),
+        }
     }
 
     /// The number, which may be written as a string.
@@ -196,9 +133,20 @@ impl<'a> Attributes<'a> {
         let (slot, value) = (&mut self.0[key as usize], value.into());
         let blank = matches!(&value, Value::Text(text) if text.is_empty() || text == "-");
         // Zipkin marks a failure by the tag alone, whatever its text.
-        if *slot == Value::Absent && (!blank || key == Key::Error) {
+        if !slot.is_present() && (!blank || key == Key::Error) {
             *slot = value;
         }
+    }
+
+    /// Takes the value of an attribute out.
+    pub fn take(&mut self, key: Key) -> Value<'a> {
+        std::mem::take(&mut self.0[key as usize])
+    }
+
+    /// Takes out all that have a value.
+    pub fn drain(&mut self) -> impl Iterator<Item = (Key, Value<'a>)> {
+        let held = Key::VARIANTS.iter().zip(&mut self.0).filter(|(_, value)| value.is_present());
+        held.map(|(&key, value)| (key, std::mem::take(value)))
     }
 
     /// The value of an attribute.
@@ -225,11 +173,6 @@ impl<'a> Scope<'a> {
         Self { own, outer: Some(self) }
     }
 
-    /// How many scopes enclose this one.
-    pub fn depth(&self) -> usize {
-        self.outer.map_or(0, |outer| outer.depth() + 1)
-    }
-
     /// The innermost value of `key`.
     pub fn get(&self, key: Key) -> &'a Value<'a> {
         match (self.own.get(key), self.outer) {
@@ -245,7 +188,7 @@ impl<'a> Scope<'a> {
 
     /// Whether `key` has a value.
     pub fn has(&self, key: Key) -> bool {
-        *self.get(key) != Value::Absent
+        self.get(key).is_present()
     }
 
     /// The text of `key`; empty if there is none.

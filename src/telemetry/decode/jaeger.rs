@@ -22,7 +22,7 @@ pub fn trace<'de>(
     if let Some(processes) = processes {
         known.read_raw(processes)?;
     }
-    Spans { window, processes: &known, span: SpanMembers::default() }.read_raw(spans)
+    Spans { window, processes: &known, span: JaegerSpan::default() }.read_raw(spans)
 }
 
 #[derive(Default)]
@@ -42,69 +42,92 @@ struct Process<'a, 'de>(&'a mut Attributes<'de>);
 impl<'de> Object<'de> for Process<'_, 'de> {
     fn member<M: MapAccess<'de>>(&mut self, key: &str, map: &mut M) -> Result<(), M::Error> {
         match key {
-            "tags" => key_values(self.0, Key::of_process, map),
+            "tags" | "tag" => key_values(self.0, Key::of_process, map),
             _ => set(self.0, (key == "serviceName").then_some(Key::Service), map),
         }
     }
 }
 
+/// The members of one span.
 #[derive(Default)]
-struct SpanMembers<'de> {
-    trace: Value<'de>,
+pub struct JaegerSpan<'de> {
     id: Value<'de>,
     parent: Value<'de>,
     name: Value<'de>,
-    start: Value<'de>,
-    duration: Value<'de>,
     process: Value<'de>,
     references: References<'de>,
     tags: Attributes<'de>,
 }
 
-struct Spans<'a, 'de> {
-    window: &'a mut Window,
-    processes: &'a Processes<'de>,
-    span: SpanMembers<'de>,
-}
+impl<'de> JaegerSpan<'de> {
+    /// Whether only a span of Jaeger's has a member of this name.
+    pub fn owns(key: &str) -> bool {
+        matches!(key, "spanID" | "parentSpanID" | "operationName" | "references" | "process")
+    }
 
-impl<'de> Object<'de> for Spans<'_, 'de> {
-    fn member<M: MapAccess<'de>>(&mut self, key: &str, map: &mut M) -> Result<(), M::Error> {
-        let span = &mut self.span;
+    pub fn member<M: MapAccess<'de>>(&mut self, key: &str, map: &mut M) -> Result<(), M::Error> {
         let slot = match key {
-            "traceID" => &mut span.trace,
-            "spanID" => &mut span.id,
-            "parentSpanID" => &mut span.parent,
-            "operationName" => &mut span.name,
-            "startTime" => &mut span.start,
-            "duration" => &mut span.duration,
-            "processID" => &mut span.process,
-            "references" => return span.references.read(map),
-            "tags" => return key_values(&mut span.tags, Key::of_span, map),
-            "process" => return Process(&mut span.tags).read(map),
+            "traceID" => return set(&mut self.tags, Some(Key::TraceId), map),
+            "startTime" => return set(&mut self.tags, Some(Key::Start), map),
+            "duration" => return set(&mut self.tags, Some(Key::Duration), map),
+            "spanID" => &mut self.id,
+            "parentSpanID" => &mut self.parent,
+            "operationName" => &mut self.name,
+            "processID" => &mut self.process,
+            "references" => return self.references.read(map),
+            "tags" => return key_values(&mut self.tags, Key::of_span, map),
+            "process" => return Process(&mut self.tags).read(map),
             _ => return skip(map),
         };
         store(slot, map)
     }
 
-    fn end(&mut self) -> serde_json::Result<()> {
-        let read = std::mem::take(&mut self.span);
-        let trace = span::id(read.trace.text());
-        let parent = match read.references.best {
+    /// Whether the object was a span.
+    pub fn is_present(&self) -> bool {
+        self.id.is_present() && self.name.is_present()
+    }
+
+    /// Adds a span that stands alone, as in Jaeger's storage. `shared` are the members that other
+    /// formats have too.
+    pub fn add_stored(&self, shared: &Attributes, window: &mut Window) {
+        self.add(&Scope::EMPTY.with(&self.tags).with(shared), window);
+    }
+
+    fn add(&self, scope: &Scope, window: &mut Window) {
+        let trace = span::id(scope.text(Key::TraceId));
+        let parent = match self.references.best {
             Some(Reference { trace: other, id, .. }) if other == trace || other == 0 => id,
-            _ => span::id(read.parent.text()) as u64,
+            _ => span::id(self.parent.text()) as u64,
         };
         let span = Span {
             trace,
-            id: span::id(read.id.text()) as u64,
+            id: span::id(self.id.text()) as u64,
             parent,
-            name: read.name.text(),
-            kind: span::kind(read.tags.get(Key::SpanKind).text()),
+            name: self.name.text(),
+            kind: span::kind(scope.text(Key::SpanKind)),
             ..Span::default()
         };
-        let process = self.processes.0.get(read.process.text());
+        span.timed_in_micros(scope.number(Key::Start), scope.number(Key::Duration))
+            .add(scope, window);
+    }
+}
+
+struct Spans<'a, 'de> {
+    window: &'a mut Window,
+    processes: &'a Processes<'de>,
+    span: JaegerSpan<'de>,
+}
+
+impl<'de> Object<'de> for Spans<'_, 'de> {
+    fn member<M: MapAccess<'de>>(&mut self, key: &str, map: &mut M) -> Result<(), M::Error> {
+        self.span.member(key, map)
+    }
+
+    fn end(&mut self) -> serde_json::Result<()> {
+        let process = self.processes.0.get(self.span.process.text());
         let process = process.map_or(Scope::EMPTY, |process| Scope::EMPTY.with(process));
-        span.timed_in_micros(read.start.number(), read.duration.number())
-            .add(&process.with(&read.tags), self.window);
+        self.span.add(&process.with(&self.span.tags), self.window);
+        self.span = JaegerSpan::default();
         Ok(())
     }
 }

@@ -1,61 +1,92 @@
 //! One line of a log as it really arrives: after a prefix, among the proxy's other lines.
 
 use super::attributes::{Attributes, Key, Scope};
-use super::{access, document};
-use crate::telemetry::{Skip, Window, limits};
+use super::entry::Entry;
+use super::format::LogFormats;
+use super::sink::Sink;
+use super::{access, default_text};
+use crate::telemetry::{Skip, limits};
 
-/// Adds what a line holds to `window`, or counts why not.
-pub fn read(line: &str, outer: &Scope, window: &mut Window) {
+/// Adds what a line holds, or counts why not.
+pub fn read(line: &str, outer: &Scope, sink: &mut Sink) {
     // Files joined with `cat` keep their byte-order marks.
     let line = line.trim_start_matches('\u{feff}').trim();
     if line.is_empty() {
         return;
     }
-    if let Err(reason) = read_trimmed(line, outer, window) {
-        window.tally.logs += u64::from(reason == Skip::Ztunnel);
-        window.tally.skip(reason, 1);
+    if let Err(reason) = read_trimmed(line, outer, sink) {
+        sink.window.tally.logs += u64::from(reason == Skip::Ztunnel);
+        sink.window.tally.skip(reason, 1);
     }
 }
 
-/// Adds a log record: named fields, a body that is itself a line, or both.
-pub fn read_fields(fields: &Attributes, outer: &Scope, window: &mut Window) {
-    let scope = outer.with(fields);
-    let body = fields.get(Key::Body).text();
-    // Each envelope opens two scopes: its own and its prefix's.
-    let unwrap = !body.is_empty() && scope.depth() <= 2 * limits::WRAPPINGS;
+/// Like [`read`], for a line that an envelope holds as a string.
+pub fn read_quoted(line: &str, outer: &Scope, sink: &mut Sink) {
+    if sink.wrappings == limits::WRAPPINGS {
+        return sink.window.tally.skip(Skip::Unrecognised, 1);
+    }
+    sink.wrappings += 1;
+    read(line, outer, sink);
+    sink.wrappings -= 1;
+}
+
+/// Adds a log entry: named fields, a body that is itself a line, or both.
+pub fn read_entry(entry: &mut Entry, outer: &Scope, sink: &mut Sink) {
+    let is_envelope = entry.has_line() && !access::has_duration(&outer.with(&entry.fields));
+    let fields = entry.settle();
+    let (scope, body) = (outer.with(fields), fields.get(Key::Body).text());
     if scope.has(Key::Ztunnel) {
-        window.tally.logs += 1;
-        window.tally.skip(Skip::Ztunnel, 1);
-    } else if !access::recognises(&scope) {
-        match unwrap {
-            true => read(body, &scope, window),
-            false => window.tally.skip(Skip::Unrecognised, 1),
+        sink.window.tally.logs += 1;
+        sink.window.tally.skip(Skip::Ztunnel, 1);
+    } else if is_envelope || !access::recognises(&scope) {
+        match body {
+            "" => sink.window.tally.skip(Skip::Unrecognised, 1),
+            _ => read_quoted(body, &scope, sink),
         }
-    } else if let Ok(more) = text_fields(body) {
-        access::add(&scope.with(&more), window);
+    } else if let Ok(more) = text_fields(body, sink.formats) {
+        access::add(&scope.with(&more), sink.window);
     } else {
-        access::add(&scope, window);
+        access::add(&scope, sink.window);
     }
 }
 
-fn read_trimmed(line: &str, outer: &Scope, window: &mut Window) -> Result<(), Skip> {
-    if opens_json(line) {
-        return document::read_all(line, outer, window).map_err(|error| error.reason());
+/// Whether these are the fields of an entry of any log, so that it is counted if it is of no use.
+pub fn is_log(fields: &Attributes) -> bool {
+    fields.get(Key::Body).is_present() || access::recognises(&Scope::EMPTY.with(fields))
+}
+
+fn text_fields<'a>(line: &'a str, formats: &LogFormats) -> Result<Attributes<'a>, Skip> {
+    formats.read(line.trim()).map_or_else(|| default_text::fields(line), Ok)
+}
+
+fn read_trimmed(line: &str, outer: &Scope, sink: &mut Sink) -> Result<(), Skip> {
+    if !sink.formats.has_lines() && opens_json(line) {
+        return (sink.read_json)(line, outer, sink).map_err(|error| error.reason());
     }
-    let prefix = prefix_fields(line);
-    let scope = outer.with(&prefix);
-    let json = line.find("{\"");
+    let (prefix, line) = without_prefix(line);
+    let scope = prefix.as_ref().map_or(*outer, |prefix| outer.with(prefix));
+    if sink.formats.has_lines() {
+        // An envelope's own words could pass for a prefix, or for a format's first field.
+        let is_envelope = || opens_json(line) && line.contains("\\\"");
+        if let Some(fields) = sink.formats.read(line).filter(|_| !is_envelope()) {
+            access::add(&scope.with(&fields), sink.window);
+            return Ok(());
+        } else if opens_json(line) {
+            return (sink.read_json)(line, &scope, sink).map_err(|error| error.reason());
+        }
+    }
+    let json = memchr::memchr_iter(b'{', line.as_bytes()).find(|&at| line[at..].starts_with("{\""));
     if json.is_none_or(|at| line[..at].contains("] \"")) {
-        return match text_fields(line) {
+        return match &default_text::fields(line) {
             Ok(fields) => {
-                access::add(&scope.with(&fields), window);
+                access::add(&scope.with(fields), sink.window);
                 Ok(())
             }
             Err(_) if line.contains("src.addr=") && line.contains("access") => Err(Skip::Ztunnel),
-            Err(reason) => Err(reason),
+            Err(reason) => Err(*reason),
         };
     }
-    document::read_all(&line[json.unwrap_or(0)..], &scope, window).map_err(|error| {
+    (sink.read_json)(&line[json.unwrap_or(0)..], &scope, sink).map_err(|error| {
         // The proxy's own messages quote JSON too.
         if error.reason() == Skip::CutShort { Skip::CutShort } else { Skip::Unrecognised }
     })
@@ -64,110 +95,18 @@ fn read_trimmed(line: &str, outer: &Scope, window: &mut Window) -> Result<(), Sk
 /// Whether `text` starts as our JSON formats do. A text access log starts with `[` too.
 pub fn opens_json(text: &str) -> bool {
     let inside = text.trim_start_matches(|c: char| c == '[' || c.is_ascii_whitespace());
-    inside.is_empty() || inside.starts_with(['{', ']'])
+    inside.is_empty()
+        || inside.starts_with(['{', ']'])
+        || text.starts_with('[') && inside.starts_with('"')
 }
 
-/// The pod in the prefix of `kubectl logs --prefix`: `[pod/NAME/CONTAINER]`.
-fn prefix_fields(line: &str) -> Attributes<'_> {
-    let mut fields = Attributes::default();
-    if let Some((pod, _)) = line.strip_prefix("[pod/").and_then(|rest| rest.split_once('/')) {
+/// The pod in the prefix of `kubectl logs --prefix`, `[pod/NAME/CONTAINER]`, and the line after it.
+fn without_prefix(line: &str) -> (Option<Attributes<'_>>, &str) {
+    let split = || {
+        let (pod, rest) = line.strip_prefix("[pod/")?.split_once('/')?;
+        let mut fields = Attributes::default();
         fields.set(Key::Pod, pod);
-    }
-    fields
-}
-
-/// The fields of Envoy's default text format, or of any Istio release's. They differ in what
-/// stands between the response flags and the byte counts, and in whether addresses follow.
-fn text_fields(line: &str) -> Result<Attributes<'_>, Skip> {
-    let (before, rest) = line.split_once("] \"").ok_or(Skip::Unrecognised)?;
-    let (_, start) = before.rsplit_once('[').ok_or(Skip::Unrecognised)?;
-    if start.as_bytes().get(10) != Some(&b'T') {
-        return Err(Skip::Unrecognised);
-    }
-    let mut fields = Attributes::default();
-    fields.set(Key::Start, start);
-    let mut words = Words(rest);
-    request(&mut words, &mut fields).ok_or(Skip::CutShort)?;
-    let is_istio = counts(&mut words, &mut fields).ok_or(Skip::CutShort)?;
-    headers(&mut words, &mut fields).ok_or(Skip::CutShort)?;
-    if addresses(&mut words, &mut fields).is_none() && is_istio {
-        return Err(Skip::CutShort);
-    }
-    Ok(fields)
-}
-
-/// `GET /path HTTP/1.1" 200 -`
-fn request<'a>(words: &mut Words<'a>, fields: &mut Attributes<'a>) -> Option<()> {
-    let mut request = words.until_quote()?.split(' ');
-    fields.set(Key::Method, request.next()?);
-    fields.set(Key::Url, request.next()?);
-    fields.set(Key::Status, words.next()?);
-    words.next().map(|flags| fields.set(Key::Flags, flags))
-}
-
-/// Everything up to the upstream's service time. Tells whether Istio's fields were among it.
-fn counts<'a>(words: &mut Words<'a>, fields: &mut Attributes<'a>) -> Option<bool> {
-    let (mut last, mut is_istio) = ([""; 3], false);
-    while !last.iter().all(|word| word.parse::<u64>().is_ok()) {
-        is_istio |= words.at_quote();
-        last = [last[1], last[2], words.next()?];
-    }
-    for (key, word) in [Key::RequestBytes, Key::ResponseBytes, Key::Duration].into_iter().zip(last)
-    {
-        fields.set(key, word);
-    }
-    fields.set(Key::ServiceTime, words.next()?);
-    Some(is_istio)
-}
-
-/// `"forwarded for" "user agent" "request id" "authority" "upstream host"`
-fn headers<'a>(words: &mut Words<'a>, fields: &mut Attributes<'a>) -> Option<()> {
-    words.next()?;
-    // A user agent may hold quotes of its own, so only the next field's opening quote ends it.
-    let (agent, rest) = words.0.split_at(words.0.find("\" \"")?);
-    fields.set(Key::UserAgent, agent.trim_start_matches([' ', '"']));
-    words.0 = &rest[1..];
-    for key in [Key::RequestId, Key::Authority, Key::Upstream] {
-        fields.set(key, words.next()?);
-    }
-    Some(())
-}
-
-/// The cluster and three addresses. The server name after them shows that the last is whole.
-fn addresses<'a>(words: &mut Words<'a>, fields: &mut Attributes<'a>) -> Option<()> {
-    let values = [words.next()?, words.next()?, words.next()?, words.next()?];
-    fields.set(Key::ServerName, words.next()?);
-    let keys = [Key::Cluster, Key::UpstreamLocal, Key::DownstreamLocal, Key::Downstream];
-    keys.into_iter().zip(values).for_each(|(key, value)| fields.set(key, value));
-    Some(())
-}
-
-/// Words apart by spaces; text in double quotes is one word.
-struct Words<'a>(&'a str);
-
-impl<'a> Words<'a> {
-    fn at_quote(&self) -> bool {
-        self.0.trim_start().starts_with('"')
-    }
-
-    /// The text up to a quote that ends a word.
-    fn until_quote(&mut self) -> Option<&'a str> {
-        let ends_word =
-            |&at: &usize| self.0.as_bytes().get(at + 1).is_none_or(u8::is_ascii_whitespace);
-        let at = memchr::memchr_iter(b'"', self.0.as_bytes()).find(ends_word)?;
-        let text = &self.0[..at];
-        self.0 = &self.0[at + 1..];
-        Some(text)
-    }
-
-    fn next(&mut self) -> Option<&'a str> {
-        self.0 = self.0.trim_start();
-        if let Some(quoted) = self.0.strip_prefix('"') {
-            self.0 = quoted;
-            return self.until_quote();
-        }
-        let (word, rest) = self.0.split_once(' ').unwrap_or((self.0, ""));
-        self.0 = rest;
-        (!word.is_empty()).then_some(word)
-    }
+        Some((Some(fields), rest.split_once(']')?.1.trim_start()))
+    };
+    split().unwrap_or((None, line))
 }

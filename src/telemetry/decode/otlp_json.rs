@@ -4,18 +4,21 @@ use serde::de::{DeserializeSeed, Error, MapAccess};
 use serde_json::value::RawValue;
 
 use super::attributes::{Attributes, Key, Scope, Value};
+use super::entry::Entry;
+use super::format::LogFormats;
 use super::line;
+use super::sink::Sink;
 use super::span::{self, Span};
 use super::walk::{Object, Walk, key_values, set, skip, store};
 use crate::telemetry::Window;
 
 /// Adds one export request.
-pub fn export(text: &str, window: &mut Window) -> serde_json::Result<()> {
+pub fn export(text: &str, sink: &mut Sink) -> serde_json::Result<()> {
     if !text.trim_start().starts_with('{') {
         return Err(Error::custom("an export request is an object"));
     }
     let mut deserializer = serde_json::Deserializer::from_str(text);
-    Walk(&mut Export(window)).deserialize(&mut deserializer)?;
+    Walk(&mut Export(sink)).deserialize(&mut deserializer)?;
     deserializer.end()
 }
 
@@ -25,26 +28,26 @@ pub fn holds_resources(key: &str) -> bool {
 }
 
 /// An export request.
-pub struct Export<'w>(pub &'w mut Window);
+pub struct Export<'a, 'w>(pub &'a mut Sink<'w>);
 
-impl<'de> Object<'de> for Export<'_> {
+impl<'de> Object<'de> for Export<'_, '_> {
     fn member<M: MapAccess<'de>>(&mut self, key: &str, map: &mut M) -> Result<(), M::Error> {
         if !holds_resources(key) {
             return skip(map);
         }
-        Batch { window: self.0, resource: None, early: None }.read(map)
+        Batch { sink: self.0, resource: None, early: None }.read(map)
     }
 }
 
 /// One resource with its spans or logs.
-struct Batch<'w, 'de> {
-    window: &'w mut Window,
+struct Batch<'a, 'w, 'de> {
+    sink: &'a mut Sink<'w>,
     resource: Option<Attributes<'de>>,
     /// Scopes that came before their resource.
     early: Option<&'de RawValue>,
 }
 
-impl<'de> Object<'de> for Batch<'_, 'de> {
+impl<'de> Object<'de> for Batch<'_, '_, 'de> {
     fn member<M: MapAccess<'de>>(&mut self, key: &str, map: &mut M) -> Result<(), M::Error> {
         match key {
             "resource" => Resource(self.resource.insert(Attributes::default())).read(map),
@@ -53,7 +56,7 @@ impl<'de> Object<'de> for Batch<'_, 'de> {
             | "scope_spans"
             | "scope_logs"
             | "instrumentationLibrarySpans" => match &self.resource {
-                Some(resource) => Items(self.window, Scope::EMPTY.with(resource)).read(map),
+                Some(resource) => Items(self.sink, Scope::EMPTY.with(resource)).read(map),
                 None => map.next_value().map(|raw| self.early = Some(raw)),
             },
             _ => skip(map),
@@ -63,7 +66,7 @@ impl<'de> Object<'de> for Batch<'_, 'de> {
     fn end(&mut self) -> serde_json::Result<()> {
         let resource = self.resource.take();
         let Some(early) = self.early.take() else { return Ok(()) };
-        Items(self.window, Scope::EMPTY.with(&resource.unwrap_or_default())).read_raw(early)
+        Items(self.sink, Scope::EMPTY.with(&resource.unwrap_or_default())).read_raw(early)
     }
 }
 
@@ -76,15 +79,17 @@ impl<'de> Object<'de> for Resource<'_, 'de> {
 }
 
 /// The spans or logs of one instrumentation scope.
-struct Items<'a>(&'a mut Window, Scope<'a>);
+struct Items<'a, 'w>(&'a mut Sink<'w>, Scope<'a>);
 
-impl<'de> Object<'de> for Items<'_> {
+impl<'de> Object<'de> for Items<'_, '_> {
     fn member<M: MapAccess<'de>>(&mut self, key: &str, map: &mut M) -> Result<(), M::Error> {
-        let (window, resource) = (&mut *self.0, self.1);
+        let (sink, resource) = (&mut *self.0, self.1);
         match key {
-            "spans" => Spans { window, resource, span: SpanMembers::default() }.read(map),
+            "spans" => {
+                Spans { window: sink.window, resource, span: SpanMembers::default() }.read(map)
+            }
             "logRecords" | "log_records" => {
-                Logs { window, resource, fields: Attributes::default() }.read(map)
+                Logs { sink, resource, entry: Entry::default() }.read(map)
             }
             _ => skip(map),
         }
@@ -149,27 +154,54 @@ impl<'de> Object<'de> for Spans<'_, 'de> {
     }
 }
 
-struct Logs<'a, 'de> {
-    window: &'a mut Window,
+struct Logs<'a, 'w, 'de> {
+    sink: &'a mut Sink<'w>,
     resource: Scope<'a>,
-    fields: Attributes<'de>,
+    entry: Entry<'de>,
 }
 
-impl<'de> Object<'de> for Logs<'_, 'de> {
+impl<'de> Object<'de> for Logs<'_, '_, 'de> {
     fn member<M: MapAccess<'de>>(&mut self, key: &str, map: &mut M) -> Result<(), M::Error> {
         let key = match key {
-            "attributes" => return key_values(&mut self.fields, Key::of_log, map),
+            "attributes" | "body" => {
+                let (entry, formats) = (&mut self.entry, self.sink.formats);
+                return LogFields { entry, formats, pair: Default::default() }.read(map);
+            }
             "timeUnixNano" | "time_unix_nano" => Some(Key::FineStart),
             "traceId" | "trace_id" => Some(Key::TraceId),
-            "body" => Some(Key::Body),
             _ => None,
         };
-        set(&mut self.fields, key, map)
+        set(&mut self.entry.fields, key, map)
     }
 
     fn end(&mut self) -> serde_json::Result<()> {
-        line::read_fields(&self.fields, &self.resource, self.window);
-        self.fields = Attributes::default();
+        line::read_entry(&mut self.entry, &self.resource, self.sink);
+        self.entry = Entry::default();
+        Ok(())
+    }
+}
+
+/// A log record's attributes, or its body: a line, or the fields that a Collector has parsed it into.
+struct LogFields<'a, 'de> {
+    entry: &'a mut Entry<'de>,
+    formats: &'a LogFormats,
+    pair: [Value<'de>; 2],
+}
+
+impl<'de> Object<'de> for LogFields<'_, 'de> {
+    fn member<M: MapAccess<'de>>(&mut self, key: &str, map: &mut M) -> Result<(), M::Error> {
+        match key {
+            "key" => store(&mut self.pair[0], map),
+            "value" => store(&mut self.pair[1], map),
+            "stringValue" | "string_value" => set(&mut self.entry.fields, Some(Key::Body), map),
+            "kvlistValue" | "kvlist_value" | "values" => self.read(map),
+            _ => skip(map),
+        }
+    }
+
+    fn end(&mut self) -> serde_json::Result<()> {
+        let [name, value] = std::mem::take(&mut self.pair);
+        self.entry.offer(self.formats, "", name.text(), value);
         Ok(())
     }
 }

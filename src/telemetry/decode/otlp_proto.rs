@@ -3,15 +3,19 @@
 //! Generated types would allocate some sixty strings for each of Envoy's spans. The walk borrows,
 //! and never descends further than OTLP's fixed nesting. The tests hold it to `prost`'s encoding.
 
-use super::attributes::{Attributes, Key, Scope, Value, Vocabulary};
+use super::attributes::{Attributes, Key, Scope, Value};
+use super::entry::Entry;
+use super::format::LogFormats;
+use super::line;
+use super::sink::{DecodeError, Sink};
 use super::span::{self, Span};
-use super::{DecodeError, line};
+use super::vocabulary::Vocabulary;
 use crate::telemetry::{Signal, Window};
 
 type Result<T> = std::result::Result<T, DecodeError>;
 
 /// Adds one export request. Those for traces and for logs number their outer fields alike.
-pub fn export(bytes: &[u8], signal: Option<Signal>, window: &mut Window) -> Result<()> {
+pub fn export(bytes: &[u8], signal: Option<Signal>, sink: &mut Sink) -> Result<()> {
     each(bytes, 1, |batch| {
         // Fields come in any order, so the resource is found first.
         let mut resource = Attributes::default();
@@ -21,8 +25,8 @@ pub fn export(bytes: &[u8], signal: Option<Signal>, window: &mut Window) -> Resu
         let resource = Scope::EMPTY.with(&resource);
         each(batch, 2, |scope| {
             each(scope, 2, |item| match signal.map_or_else(|| signal_of(item), Ok)? {
-                Signal::Span => add_span(item, &resource, window),
-                Signal::Log => add_log(item, &resource, window),
+                Signal::Span => add_span(item, &resource, sink.window),
+                Signal::Log => add_log(item, &resource, sink),
             })
         })
     })
@@ -67,35 +71,52 @@ fn is_error(status: &[u8]) -> Result<bool> {
     Ok(error)
 }
 
-fn add_log(bytes: &[u8], resource: &Scope, window: &mut Window) -> Result<()> {
-    let mut attributes = Attributes::default();
+fn add_log(bytes: &[u8], resource: &Scope, sink: &mut Sink) -> Result<()> {
+    let mut entry = Entry::default();
     let mut fields = Fields(bytes);
     while let Some(field) = fields.next()? {
         match field {
-            (1, Wire::Number(time)) => attributes.set(Key::FineStart, Value::Number(time)),
-            (5, Wire::Bytes(body)) => attributes.set(Key::Body, any_value(body)?),
-            (6, Wire::Bytes(pair)) => key_value(pair, Key::of_log, &mut attributes)?,
-            (9, Wire::Bytes(id)) => attributes.set(Key::TraceId, Value::RawId(id)),
+            (1, Wire::Number(time)) => entry.fields.set(Key::FineStart, Value::Number(time)),
+            (5, Wire::Bytes(body)) => {
+                entry.fields.set(Key::Body, any_value(body)?);
+                // A Collector may have parsed the line into a list of pairs.
+                each(body, 6, |list| each(list, 1, |pair| offer(pair, sink.formats, &mut entry)))?;
+            }
+            (6, Wire::Bytes(pair)) => offer(pair, sink.formats, &mut entry)?,
+            (9, Wire::Bytes(id)) => entry.fields.set(Key::TraceId, Value::RawId(id)),
             _ => {}
         }
     }
-    line::read_fields(&attributes, resource, window);
+    line::read_entry(&mut entry, resource, sink);
+    Ok(())
+}
+
+fn offer<'a>(pair: &'a [u8], formats: &LogFormats, entry: &mut Entry<'a>) -> Result<()> {
+    let (name, value) = halves(pair)?;
+    entry.offer(formats, "", text(name), any_value(value)?);
     Ok(())
 }
 
 fn key_value<'a>(pair: &'a [u8], vocabulary: Vocabulary, into: &mut Attributes<'a>) -> Result<()> {
-    let (mut fields, mut key, mut value) = (Fields(pair), None, &[][..]);
+    let (name, value) = halves(pair)?;
+    if let Some(key) = vocabulary(name) {
+        into.set(key, any_value(value)?);
+    }
+    Ok(())
+}
+
+/// The key and the value of a pair.
+#[inline]
+fn halves(pair: &[u8]) -> Result<(&[u8], &[u8])> {
+    let (mut fields, mut name, mut value) = (Fields(pair), &[][..], &[][..]);
     while let Some(field) = fields.next()? {
         match field {
-            (1, Wire::Bytes(name)) => key = vocabulary(name),
+            (1, Wire::Bytes(bytes)) => name = bytes,
             (2, Wire::Bytes(bytes)) => value = bytes,
             _ => {}
         }
     }
-    if let Some(key) = key {
-        into.set(key, any_value(value)?);
-    }
-    Ok(())
+    Ok((name, value))
 }
 
 fn any_value(bytes: &[u8]) -> Result<Value<'_>> {

@@ -5,7 +5,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use super::attributes::{Key, Scope, first};
 use super::outcome::{Outcome, mirrored_host};
 use super::url;
-use crate::telemetry::istio::{Cluster, Node};
+use crate::telemetry::istio::{Cluster, Node, port_of};
 use crate::telemetry::{Kind, Mark, Record, Reporter, ReporterId, Skip, Window, digest, limits};
 
 /// What a span holds besides its attributes. Ids are 0 if absent or unreadable.
@@ -61,9 +61,10 @@ impl Span<'_> {
             // Envoy's own span of a copy that it sends.
             _ => self.name == "mirror" && scope.has(Key::Cluster),
         };
-        let marks = marks.with(Mark::Mirror, copied);
+        let marks = (marks.with(Mark::Mirror, copied))
+            .with(Mark::Waypoint, scope.text(Key::NodeId).starts_with("waypoint~"));
         let names = &mut window.names;
-        Ok(Record {
+        let record = Record {
             trace: digest::of_trace(self.trace),
             request: request_digest(scope),
             id: self.id,
@@ -71,7 +72,7 @@ impl Span<'_> {
             start_ns,
             duration_ns,
             reporter,
-            operation: names.detail(&url::template(self.name)).with_marks(marks),
+            operation: names.detail(&url::template(self.name)),
             path: names.detail(&url::template(first([scope.text(Key::Route), path]))),
             host: names.essential(host).ok_or(Skip::TooManyNames)?,
             subset: names.essential(subset).ok_or(Skip::TooManyNames)?,
@@ -82,7 +83,8 @@ impl Span<'_> {
             kind: self.kind,
             failed: self.error || failed,
             ..Record::default()
-        })
+        };
+        Ok(record.with_marks(marks).with_port(port_of(scope.text(Key::Cluster))))
     }
 }
 

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::telemetry::fixtures::{self, CART, Hop, NOON, WEB, checkout, outline, spelt_out};
-use crate::telemetry::{Kind, limits};
+use crate::telemetry::{Kind, Skip, limits};
 
 fn from_lines(text: &str) -> Window {
     let mut window = Window::default();

@@ -7,7 +7,8 @@ use crate::telemetry::limits;
 
 /// The host in `host:port`, `[::1]:port`, `user@host` or a waypoint's `envoy://…/host:port`.
 pub fn host(authority: &str) -> &str {
-    let authority = authority.rsplit(['/', '@']).next().unwrap_or_default();
+    let start = authority.bytes().rposition(|byte| matches!(byte, b'/' | b'@'));
+    let authority = &authority[start.map_or(0, |at| at + 1)..];
     if let Some(bracketed) = authority.strip_prefix('[') {
         return bracketed.split(']').next().unwrap_or_default();
     }
@@ -19,9 +20,16 @@ pub fn host(authority: &str) -> &str {
 
 /// The IP address in `address`, without its port; empty if it holds none.
 pub fn ip(address: &str) -> &str {
+    if address.is_empty() {
+        return "";
+    }
     let host = host(address);
     let host = host.strip_prefix("::ffff:").unwrap_or(host);
-    if host.parse::<IpAddr>().is_ok() { host } else { "" }
+    if is_ip(host) { host } else { "" }
+}
+
+pub fn is_ip(host: &str) -> bool {
+    host.parse::<IpAddr>().is_ok()
 }
 
 /// The authority and the path of a URL or a request target. Either may be empty.

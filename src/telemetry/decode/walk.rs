@@ -12,7 +12,8 @@ use serde::de::{
 };
 use serde_json::value::RawValue;
 
-use super::attributes::{Attributes, Key, Value, Vocabulary};
+use super::attributes::{Attributes, Key, Value};
+use super::vocabulary::Vocabulary;
 
 /// Takes in the members of JSON objects, one object after another.
 pub trait Object<'de>: Sized {
@@ -99,7 +100,54 @@ impl<'de, O: Object<'de>> Visitor<'de> for Walk<'_, O> {
 
 #[derive(serde::Deserialize)]
 #[serde(transparent)]
-struct MemberName<'a>(#[serde(borrow)] Cow<'a, str>);
+pub struct MemberName<'a>(#[serde(borrow)] pub Cow<'a, str>);
+
+/// Reads nothing. Unlike [`skip`], it holds the JSON to the limit on nesting.
+pub struct Passed;
+
+impl<'de> Object<'de> for Passed {
+    fn member<M: MapAccess<'de>>(&mut self, _: &str, map: &mut M) -> Result<(), M::Error> {
+        self.read(map)
+    }
+}
+
+/// Visitor methods that hand each scalar to `$take` as a [`Value`].
+macro_rules! visit_scalars {
+    ($take:expr) => {
+        fn visit_borrowed_str<E>(self, text: &'de str) -> Result<Self::Value, E> {
+            Ok($take(self, text.into()))
+        }
+
+        fn visit_str<E>(self, text: &str) -> Result<Self::Value, E> {
+            Ok($take(self, Value::Text(text.to_owned().into())))
+        }
+
+        fn visit_u64<E>(self, number: u64) -> Result<Self::Value, E> {
+            Ok($take(self, Value::Number(number)))
+        }
+
+        fn visit_i64<E>(self, _: i64) -> Result<Self::Value, E> {
+            Ok($take(self, Value::Absent))
+        }
+
+        fn visit_f64<E>(self, number: f64) -> Result<Self::Value, E> {
+            Ok($take(
+                self,
+                if number >= 0.0 { Value::Number(number as u64) } else { Value::Absent },
+            ))
+        }
+
+        fn visit_bool<E>(self, flag: bool) -> Result<Self::Value, E> {
+            Ok($take(self, Value::Number(flag.into())))
+        }
+
+        fn visit_unit<E>(self) -> Result<Self::Value, E> {
+            Ok($take(self, Value::Absent))
+        }
+    };
+}
+
+pub(super) use visit_scalars;
 
 impl<'de> Deserialize<'de> for Value<'de> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -116,25 +164,7 @@ impl<'de> Visitor<'de> for ValueVisitor {
         formatter.write_str("any JSON")
     }
 
-    fn visit_borrowed_str<E>(self, text: &'de str) -> Result<Self::Value, E> {
-        Ok(text.into())
-    }
-
-    fn visit_str<E>(self, text: &str) -> Result<Self::Value, E> {
-        Ok(Value::Text(text.to_owned().into()))
-    }
-
-    fn visit_u64<E>(self, number: u64) -> Result<Self::Value, E> {
-        Ok(Value::Number(number))
-    }
-
-    fn visit_f64<E>(self, number: f64) -> Result<Self::Value, E> {
-        Ok(if number >= 0.0 { Value::Number(number as u64) } else { Value::Absent })
-    }
-
-    fn visit_bool<E>(self, flag: bool) -> Result<Self::Value, E> {
-        Ok(Value::Number(flag.into()))
-    }
+    visit_scalars!(|_, value| value);
 
     /// OTLP wraps a value in an object that names its type, and a status's code likewise.
     fn visit_map<M: MapAccess<'de>>(self, mut map: M) -> Result<Self::Value, M::Error> {
@@ -152,11 +182,10 @@ impl<'de> Visitor<'de> for ValueVisitor {
     fn visit_seq<S: SeqAccess<'de>>(self, list: S) -> Result<Self::Value, S::Error> {
         IgnoredAny.visit_seq(list).map(|_| Value::Absent)
     }
-
-    visit_as!(Value::Absent; visit_unit(), visit_i64(i64));
 }
 
-/// Reads a list of `{"key": …, "value": …}`, as OTLP's attributes and Jaeger's tags are.
+/// Reads a list of `{"key": …, "value": …}`, as OTLP's attributes and Jaeger's tags are, or an
+/// object whose own member names are the keys, as Zipkin's tags are.
 pub fn key_values<'de, M: MapAccess<'de>>(
     attributes: &mut Attributes<'de>,
     vocabulary: Vocabulary,
@@ -180,7 +209,10 @@ impl<'de> Object<'de> for KeyValue<'_, 'de> {
                 Ok(())
             }
             "value" => store(&mut self.value, map),
-            _ => skip(map),
+            "type" => skip(map),
+            // Elasticsearch takes a dot for nesting, so Jaeger stores it as `@`.
+            _ if key.contains('@') => self.member(&key.replace('@', "."), map),
+            _ => set(self.attributes, (self.vocabulary)(key.as_bytes()), map),
         }
     }
 

@@ -4,15 +4,14 @@ use serde::de::MapAccess;
 
 use super::attributes::{Attributes, Key, Scope, Value};
 use super::span::{self, Span};
-use super::walk::{Members, Object, skip, store};
+use super::walk::{Members, Object, key_values, skip, store};
 use crate::telemetry::{Skip, Window};
 
-/// The members that only a Zipkin span has. It shares `traceId`, `timestamp` and `duration` with logs.
+/// The members that only a Zipkin span has. It shares `traceId` and `duration` with logs.
 #[derive(Default)]
 pub struct ZipkinSpan<'de> {
-    id: Value<'de>,
+    pub id: Value<'de>,
     parent: Value<'de>,
-    name: Value<'de>,
     kind: Value<'de>,
     start: Value<'de>,
     is_v1: bool,
@@ -27,13 +26,11 @@ impl<'de> ZipkinSpan<'de> {
         map: &mut M,
     ) -> Result<bool, M::Error> {
         match key {
-            "id" => store(&mut self.id, map),
             "parentId" => store(&mut self.parent, map),
-            "name" => store(&mut self.name, map),
             "kind" => store(&mut self.kind, map),
             "timestamp" => store(&mut self.start, map),
             "binaryAnnotations" => skip(map).map(|()| self.is_v1 = true),
-            "tags" => Members(attributes, Key::of_span).read(map),
+            "tags" | "tag" => key_values(attributes, Key::of_span, map),
             "localEndpoint" => Members(attributes, endpoint(Key::Service, Key::Address)).read(map),
             "remoteEndpoint" => Members(attributes, endpoint(Key::Callee, Key::OtherEnd)).read(map),
             _ => return Ok(false),
@@ -43,16 +40,17 @@ impl<'de> ZipkinSpan<'de> {
 
     /// Whether the object was a span.
     pub fn is_present(&self, attributes: &Attributes) -> bool {
-        self.id != Value::Absent && *attributes.get(Key::TraceId) != Value::Absent
+        let has = |key| attributes.get(key).is_present();
+        self.id.is_present() && has(Key::TraceId) && !has(Key::Body) && !has(Key::Start)
     }
 
     /// The `timestamp` of an object that turned out to be no span.
-    pub fn into_timestamp(self) -> Value<'de> {
-        self.start
+    pub fn take_timestamp(&mut self) -> Value<'de> {
+        std::mem::take(&mut self.start)
     }
 
     /// Adds the span to `window`, or counts why not.
-    pub fn add(&self, scope: &Scope, window: &mut Window) {
+    pub fn add(&self, name: &str, scope: &Scope, window: &mut Window) {
         if self.is_v1 {
             window.tally.spans += 1;
             return window.tally.skip(Skip::ZipkinV1, 1);
@@ -61,7 +59,7 @@ impl<'de> ZipkinSpan<'de> {
             trace: span::id(scope.text(Key::TraceId)),
             id: span::id(self.id.text()) as u64,
             parent: span::id(self.parent.text()) as u64,
-            name: self.name.text(),
+            name,
             kind: span::kind(self.kind.text()),
             ..Span::default()
         };

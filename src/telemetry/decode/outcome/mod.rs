@@ -1,10 +1,9 @@
 //! How a request ended, and whether it was a user's request at all.
 
 use super::attributes::{Key, Scope, Value};
+use super::time::SECOND;
 use super::url;
 use crate::telemetry::{Mark, Marks};
-
-const SECOND: u64 = 1_000_000_000;
 
 /// A response that went on for this long, nearly all of it after its headers, is a stream. So is
 /// a call whose name says so.
@@ -57,16 +56,22 @@ impl Outcome {
         let refused = matches!(status, Some(403 | 429))
             || matches!(grpc, Some(7 | 8))
             || flagged(&["RL", "RLSE", "UAEX", "UO", "OM", "DO", "UDO"]);
+        let denied =
+            matches!(status, Some(401 | 403)) || matches!(grpc, Some(7 | 16)) || flagged(&["UAEX"]);
         let timed_out = status == Some(504) || grpc == Some(4) || flagged(&["UT", "SI", "UMSDR"]);
         let answered = status == Some(200) && scope.bytes(Key::ResponseBytes) > 0;
         let unreached = flagged(&["UH", "UF", "UO", "UC", "NR", "NC", "DF"]) && !answered;
         let stream = is_stream(scope, path, status, duration_ns);
+        let probe = probe(scope, path);
         let marks = Marks::NONE
             .with(Mark::Refused, refused)
             .with(Mark::TimedOut, timed_out && !stream)
             .with(Mark::Unreached, unreached && !stream)
             .with(Mark::Stream, stream)
-            .with(Mark::Probe, is_probe(scope, path));
+            .with(Mark::Denied, denied)
+            .with(Mark::Rejected, matches!(status, Some(400..500)))
+            .with(Mark::Probe, probe.is_some())
+            .with(Mark::ProbePath, probe == Some(Sign::Path));
         Self { failed, marks }
     }
 }
@@ -80,7 +85,7 @@ fn has_error_tag(scope: &Scope) -> bool {
 
 /// The code of a gRPC call. Envoy logs it by its number, or by its name in either of two styles.
 fn grpc_status(scope: &Scope, path: &str, http: Option<u64>) -> Option<u64> {
-    const NAMES: [(u64, &str); 8] = [
+    const NAMES: [(u64, &str); 9] = [
         (2, "unknown"),
         (4, "deadlineexceeded"),
         (7, "permissiondenied"),
@@ -89,6 +94,7 @@ fn grpc_status(scope: &Scope, path: &str, http: Option<u64>) -> Option<u64> {
         (13, "internal"),
         (14, "unavailable"),
         (15, "dataloss"),
+        (16, "unauthenticated"),
     ];
     let logged = Some(scope.get(Key::GrpcStatus)).filter(|&value| *value != Value::Absent)?;
     let letters = || logged.text().bytes().filter(|&byte| byte != b'_');
@@ -132,14 +138,23 @@ fn is_stream(scope: &Scope, path: &str, status: Option<u64>, duration_ns: u64) -
         || grpc_method(path).is_some_and(streams)
 }
 
-fn is_probe(scope: &Scope, path: &str) -> bool {
-    if !matches!(scope.text(Key::Method), "" | "GET" | "HEAD") {
-        // Scrapers also push what they scraped, which is some service's real work.
-        return is_grpc_health_check(path);
-    }
+/// What shows a request to be a probe.
+#[derive(PartialEq)]
+enum Sign {
+    Sender,
+    Path,
+}
+
+fn probe(scope: &Scope, path: &str) -> Option<Sign> {
     let agent = scope.text(Key::UserAgent);
-    PROBING_AGENTS.iter().any(|known| agent.starts_with(known))
-        || is_probe_path(path) && !agent.starts_with("Mozilla/")
+    // Scrapers also push what they scraped, which is some service's real work.
+    let reads = matches!(scope.text(Key::Method), "" | "GET" | "HEAD");
+    let is_checker = || PROBING_AGENTS.iter().any(|known| agent.starts_with(known));
+    if is_grpc_health_check(path) || reads && is_checker() {
+        Some(Sign::Sender)
+    } else {
+        (reads && is_probe_path(path) && !agent.starts_with("Mozilla/")).then_some(Sign::Path)
+    }
 }
 
 fn is_grpc_health_check(path: &str) -> bool {
@@ -151,7 +166,7 @@ fn is_probe_path(path: &str) -> bool {
     let mut segments = path.trim_start_matches('/').split('/');
     let (first, second) = (segments.next().unwrap_or_default(), segments.next());
     match (first, second.unwrap_or_default()) {
-        ("healthz" | "readyz" | "livez" | "app-health" | "grpc.health.v1.Health", _) => true,
+        ("healthz" | "readyz" | "livez" | "app-health", _) => true,
         ("healthcheck" | "health-check" | "_health" | "_healthz" | "metrics" | "ready", "") => true,
         ("readiness" | "liveness", "") => true,
         ("health", "" | "check" | "live" | "ready" | "liveness" | "readiness") => true,

@@ -43,8 +43,8 @@ fn every_format_gives_the_same_marks() {
     use Mark::*;
     for (hop, expected, failed) in [
         (hop(), &[][..], false),
-        (Hop { status: 429, ..hop() }, &[Refused], false),
-        (Hop { status: 403, ..hop() }, &[Refused], false),
+        (Hop { status: 429, ..hop() }, &[Refused, Rejected], false),
+        (Hop { status: 403, ..hop() }, &[Refused, Rejected, Denied], false),
         (Hop { status: 503, flags: "UO", ..hop() }, &[Refused, Unreached], true),
         (Hop { status: 503, flags: "URX,UF", ..hop() }, &[Unreached], true),
         (Hop { status: 504, flags: "UT", ..hop() }, &[TimedOut], true),
@@ -52,7 +52,7 @@ fn every_format_gives_the_same_marks() {
         (Hop { status: 101, flags: "SI", ..hop() }, &[Stream], false),
         (Hop { duration: 3_600_000_000, ..hop() }, &[Stream], false),
         (Hop { agent: "kube-probe/1.31", ..hop() }, &[Probe], false),
-        (Hop { path: "/actuator/health/liveness".into(), ..hop() }, &[Probe], false),
+        (Hop { path: "/actuator/health/liveness".into(), ..hop() }, &[Probe, ProbePath], false),
         (Hop { path: "/metrics".into(), agent: "Mozilla/5.0", ..hop() }, &[], false),
         (Hop { path: "/health/records".into(), ..hop() }, &[], false),
     ] {
@@ -72,7 +72,7 @@ fn a_line_tells_of_grpc_streams_and_copies() {
         (grpc("/shop.Cart/Get", "2"), &[], true),
         (grpc("/carts/add", "2"), &[], false),
         (grpc("/grpc.health.v1.Health/Check", "0"), &[Probe], false),
-        (json!({"response_code": 404, "grpc_status": 12}), &[], false),
+        (json!({"response_code": 404, "grpc_status": 12}), &[Rejected], false),
         (json!({"path": "/etcd.Kv/Watch", "duration": 20_000}), &[Stream], false),
         (json!({"duration": 20_000, "upstream_service_time": "3"}), &[Stream], false),
         (json!({"duration": 20_000, "upstream_service_time": "19990"}), &[], false),
@@ -98,6 +98,6 @@ fn marks_outlast_packing_merging_and_assembly_and_leave_names_equal() {
 
     // A replica that knows no marks reads, and writes, the bytes before them.
     let mut bare = sent.clone();
-    bare.records[1].set(Mark::Refused, false);
+    bare.records[1] = bare.records[1].with_marks(Marks::NONE);
     assert!(sent.pack().starts_with(&bare.pack()));
 }

@@ -1,3 +1,5 @@
+mod meshes;
+
 use std::collections::BTreeSet;
 
 use prost::Message;
