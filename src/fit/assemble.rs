@@ -8,7 +8,9 @@ use super::estimate::entries::{self, EntryFacts};
 use super::estimate::links::Links;
 use super::estimate::links::{BranchFacts, LinkFacts};
 use super::estimate::nodes::Nodes;
+use super::estimate::waits::Waits;
 use super::history::History;
+use super::premises::Premises;
 use super::setup::Setup;
 use super::topology::classes;
 use super::topology::observed::Observed;
@@ -86,11 +88,23 @@ impl FitError {
     }
 }
 
-/// Fits the model to one window, and adds what the window taught to `experience`.
+/// Fits the model to one window, and adds what the window taught to `history`. Capacity that is
+/// not known is taken on the safe side.
 pub fn fit(
     traffic: &Traffic,
     coverage: &Coverage,
     setup: &Setup,
+    history: &mut History,
+) -> Result<Fit, FitError> {
+    fit_on(traffic, coverage, setup, &Premises::default(), history)
+}
+
+/// The same on other `premises`.
+pub(crate) fn fit_on(
+    traffic: &Traffic,
+    coverage: &Coverage,
+    setup: &Setup,
+    premises: &Premises,
     history: &mut History,
 ) -> Result<Fit, FitError> {
     let observed = Observed::new(traffic, coverage, setup, history);
@@ -99,7 +113,7 @@ pub fn fit(
     }
     let estimates = || {
         let variability = dispatch::variability(&observed, history);
-        Work::new(&observed, &variability, history)
+        Work::new(&observed, &variability, premises, history)
     };
     let structure = || {
         let scopes = (0..setup.scopes.len()).map(|scope| scope_facts(&observed, scope)).collect();
@@ -115,26 +129,34 @@ pub fn fit(
     let mut links = Links::new(&observed, sightings, history);
     let mut nodes = Nodes { slowed: vec![1.0; work.pools.len()], ..Nodes::default() };
     for classes in classes.chunk_by(|a, b| a.endpoint == b.endpoint) {
-        nodes.add(&observed, classes, &work.demands, &mut links, history);
+        nodes.add(&observed, classes, &work.alone, &mut links, history);
         if links.branches.len() > MAX_SIZE {
             return Err(FitError::TooLarge);
         }
     }
     let pool_facts = |(position, facts): (usize, &PoolFacts)| PoolFacts {
         slowed: nodes.slowed[position],
-        slowdown: work.slowdown(&observed, position),
-        own_seconds: observed.visits_at[position]
-            .iter()
-            .map(|&visit| observed.own[visit])
-            .sum::<f64>()
-            / facts.requests.max(1) as f64,
-        cores_are_a_bound: work.bounds[position],
+        slowdown: work.parts[position].slowdown,
+        cores_are_a_bound: work.parts[position].cores_are_a_bound,
+        own_seconds: work.parts[position].at_the_cores,
+        findings: work.parts[position].findings.clone(),
         ..facts.clone()
     };
+    let mut facts = observed.pools.facts.iter().enumerate().map(pool_facts).collect();
+    let mut pools = work.pools;
+    let mut waits = Waits {
+        observed: &observed,
+        pools: &mut pools,
+        facts: &mut facts,
+        nodes: &mut nodes,
+        links: &mut links,
+    };
+    waits.split_own_time(&work.parts, &work.resources);
+    waits.queue_at_untraced_callees(premises.lean, history);
     Ok(Fit {
-        pools: observed.pools.facts.iter().enumerate().map(pool_facts).collect(),
+        pools: facts,
         application: Application {
-            pools: work.pools,
+            pools,
             classes: nodes.classes,
             nodes: nodes.nodes,
             links: links.ranges,

@@ -11,6 +11,8 @@
 mod assemble;
 mod estimate;
 pub(crate) mod history;
+#[allow(dead_code, reason = "`predict` is about to use the rest")]
+pub(crate) mod premises;
 mod profile;
 mod setup;
 mod topology;

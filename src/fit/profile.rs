@@ -6,6 +6,7 @@ use super::assemble::FitError;
 use super::estimate::demand::Work;
 use super::estimate::{dispatch, entries};
 use super::history::History;
+use super::premises::Premises;
 use super::setup::{Placement, Setup};
 use super::topology::observed::Observed;
 use super::traces::coverage::Coverage;
@@ -57,7 +58,8 @@ pub fn service_profile(
     };
     let history = &mut History::default();
     let observed = Observed::new(&traffic, &coverage, &setup, history);
-    let work = Work::new(&observed, &dispatch::variability(&observed, history), history);
+    let variability = dispatch::variability(&observed, history);
+    let work = Work::new(&observed, &variability, &Premises::default(), history);
     let &pool =
         observed.families[wanted].first().ok_or_else(|| FitError::NotServed(service.to_owned()))?;
     let visits = observed.visits_at[pool]
@@ -74,7 +76,7 @@ pub fn service_profile(
     Ok(ServiceProfile {
         requests_per_second: coverage.rate(observed.visits_at[pool].len() as f64),
         cores: work.pools[pool].pods * work.pools[pool].cores,
-        demands: visits.iter().map(|&visit| work.demands[visit]).collect(),
+        demands: visits.iter().map(|&visit| work.alone[visit]).collect(),
         mean_in_calls: mean(&|visit| observed.duration(visit) - observed.own[visit]),
         mean_response: mean(&|visit| observed.duration(visit)),
         clients,

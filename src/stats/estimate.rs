@@ -43,6 +43,11 @@ impl Estimate {
         (self.value - other.value).powi(2) > SURPRISE.powi(2) * (self.variance + other.variance)
     }
 
+    /// The value in standard errors.
+    pub(crate) fn score(self) -> f64 {
+        self.value / self.variance.sqrt().max(f64::MIN_POSITIVE)
+    }
+
     /// The value pulled towards zero: wholly within two standard errors, and hardly far outside.
     pub fn beyond_noise(self) -> f64 {
         if self.value == 0.0 {

@@ -46,7 +46,13 @@ impl Tariff {
             Some(price.per_gb * branch.bytes * 1e-9 * SECONDS_AN_HOUR)
         };
         Self {
-            compute: fit.pools.iter().map(compute).collect(),
+            compute: (fit.pools.iter().zip(&fit.application.pools))
+                .map(
+                    |(facts, pool)| {
+                        if pool.is_shared_wait() { ComputePrice::default() } else { compute(facts) }
+                    },
+                )
+                .collect(),
             transfer: (0..fit.branches.len())
                 .map(|branch| transfer(branch).unwrap_or(0.0))
                 .collect(),

@@ -1,9 +1,10 @@
 //! The cores of pods that declare none, from how their requests slow one another down.
 
-use foldhash::HashMap;
 use itertools::Itertools;
 
-use super::overlap::{Stretch, Timeline};
+use super::contention::{self, Against, CLEAR, Met};
+use super::load::Load;
+use super::pace::Pace;
 use crate::fit::history::History;
 use crate::fit::topology::observed::Observed;
 use crate::stats::estimate::Estimate;
@@ -12,9 +13,8 @@ use crate::stats::moments::Moments;
 /// The numbers of cores that are tried.
 const CANDIDATES: [f64; 18] =
     [1., 2., 3., 4., 5., 6., 8., 10., 12., 16., 20., 24., 32., 48., 64., 128., 256., 1024.];
-/// Standard errors within which a number of cores fits, and from which it clearly does not.
+/// Standard errors within which a number of cores fits.
 const FITS: f64 = 2.0;
-const CLEAR: f64 = 4.0;
 /// Where nothing slows down, a pod has room for the concurrency that this share of requests meet.
 const USUAL_SHARE: f64 = 0.9;
 /// A pod has a backlog if that concurrency varies this much more than a Poisson count, and its requests
@@ -36,33 +36,54 @@ impl Cores {
     }
 }
 
-/// The cores at each of `pools`, which are those of one service. They are taken to be alike until
-/// one clearly shows otherwise.
+/// How a service's requests are taken to use their cores.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Usage {
+    /// The share of their own time that is work.
+    pub share: f64,
+    /// The concurrency that tells of the cores.
+    pub against: Against,
+}
+
+/// The cores at each of `pools`, which are those of one service, each with what its pods met. They
+/// are taken to be alike until one clearly shows otherwise.
 pub(crate) fn estimate(
-    observed: &Observed,
-    pools: &[usize],
-    timelines: &[Vec<Timeline>],
+    pools: &[(&Load, &[Met])],
+    usage: Usage,
     history: &mut History,
 ) -> Vec<Cores> {
-    let facts = &observed.pools.facts;
-    let of_service = format!("cores of {}", facts[pools[0]].site.service);
-    let pods = |pool: usize| timelines[pool].iter().map(PodTimeline::new).collect_vec();
-    let pods = pools.iter().map(|&pool| pods(pool)).collect_vec();
-    let all = Evidence::new(observed, pods.iter().flatten());
-    let common = with_memory(of_service, history, |earlier| {
+    let observed = pools[0].0.observed;
+    let all = Evidence::new(observed, usage, pools.iter().flat_map(|(_, pods)| *pods));
+    let common = with_memory(key(pools[0].0), history, |earlier| {
         if observed.coverage.is_complete() {
             all.cores(earlier)
         } else {
-            in_flight(observed, pools)
+            in_flight(pools.iter().map(|(load, _)| *load), usage.share)
         }
     });
-    let of_pool = |(&pool, pods): (&usize, &Vec<PodTimeline>)| {
-        let (key, own) = (format!("cores at {}", facts[pool].site), Evidence::new(observed, pods));
-        let differs = history.recall(&key, 0.0).is_some()
-            || (pools.len() > 1 && own.score(common.count()).abs() > CLEAR);
-        if differs { with_memory(key, history, |earlier| own.cores(earlier)) } else { common }
+    let of_pool = |&(load, pods): &(&Load, &[Met])| {
+        let key = format!("cores at {}", load.facts().site);
+        let own = Evidence::new(observed, usage, pods);
+        // A pool whose pods came or went was pressed too briefly, and too hard, to learn from.
+        let can_tell = observed.coverage.is_complete() && load.staffing.is_steady;
+        match history.recall(&key, 0.0) {
+            Some(earlier) if !can_tell => Cores::About(earlier.value),
+            None if !can_tell || pools.len() == 1 || own.score(common.count()).abs() <= CLEAR => {
+                common
+            }
+            _ => with_memory(key, history, |earlier| own.cores(earlier)),
+        }
     };
-    pools.iter().zip(&pods).map(of_pool).collect()
+    pools.iter().map(of_pool).collect()
+}
+
+/// Whether a recent window has shown how many cores the pods of a pool's service use.
+pub(crate) fn were_seen(load: &Load, history: &History) -> bool {
+    history.recall(&key(load), 0.0).is_some()
+}
+
+fn key(load: &Load) -> String {
+    format!("cores of {}", load.facts().site.service)
 }
 
 /// What the window shows, or else an earlier estimate that the window does not rule out.
@@ -82,85 +103,47 @@ fn with_memory(
 }
 
 /// A sampled window does not show who shared a pod, only how many did on average.
-fn in_flight(observed: &Observed, pools: &[usize]) -> Cores {
-    let in_a_pod = |&pool: &usize| {
-        let own = observed.visits_at[pool].iter().map(|&visit| observed.own[visit]).sum();
-        observed.coverage.rate(own) / f64::from(observed.pools.facts[pool].pods)
-    };
-    let busiest = pools.iter().map(in_a_pod).fold(0.0, f64::max);
-    Cores::AtLeast((busiest + busiest.sqrt()).ceil())
+fn in_flight<'a>(pools: impl Iterator<Item = &'a Load<'a>>, share: f64) -> Cores {
+    let busiest = share * pools.map(Load::in_a_pod).fold(0.0, f64::max);
+    Cores::AtLeast((busiest + busiest.sqrt()).ceil().max(1.0))
 }
 
-struct PodTimeline<'a> {
-    timeline: &'a Timeline,
-    /// How many other stretches each one met at its start.
-    concurrency: Vec<f64>,
+/// How long a pod's stretches took.
+fn lengths(pod: &Met) -> Moments {
+    pod.timeline.alone(&Pace::FULL).into_iter().collect()
 }
 
-impl<'a> PodTimeline<'a> {
-    fn new(timeline: &'a Timeline) -> Self {
-        Self { timeline, concurrency: timeline.concurrency() }
-    }
-
-    /// How long its stretches took: their demands on a pod with cores for all.
-    fn lengths(&self) -> Moments {
-        self.timeline.demands(f64::from(u32::MAX)).into_iter().collect()
-    }
-
-    fn has_backlog(&self, observed: &Observed) -> bool {
-        let concurrency: Moments = self.concurrency.iter().copied().collect();
-        concurrency.variance() > BACKLOG_DISPERSION * concurrency.mean()
-            && self.lengths().mean() > BACKLOG_STAY * observed.coverage.seconds
-    }
-
-    /// Adds the products of demand and concurrency, each taken from the mean of like stretches.
-    fn add_products(&self, observed: &Observed, cores: f64, products: &mut Moments) {
-        /// So that one stalled request cannot decide.
-        const LONGEST: f64 = 5.0;
-        let demands = self.timeline.demands(cores);
-        let kind =
-            |stretch: &Stretch| (observed.graph.of_visit[stretch.visit], stretch.order.min(8));
-        let samples = || {
-            let all = self.timeline.stretches.iter().zip(demands.iter().zip(&self.concurrency));
-            all.filter(|(stretch, _)| observed.typical[stretch.visit])
-        };
-        let mut means = HashMap::<_, (Moments, Moments)>::default();
-        for (stretch, (&demand, &concurrency)) in samples() {
-            let (demands, concurrencies) = means.entry(kind(stretch)).or_default();
-            demands.add(demand);
-            concurrencies.add(concurrency);
-        }
-        for (stretch, (&demand, &concurrency)) in samples() {
-            let (demands, concurrencies) = &means[&kind(stretch)];
-            let surplus = demand.min(LONGEST * demands.mean()) - demands.mean();
-            products.add(surplus * (concurrency - concurrencies.mean()));
-        }
-    }
+/// Of a backlog only the requests that got through are reported, the short ones first, so such a
+/// pod shows its throughput and no more.
+pub(crate) fn has_backlog(pod: &Met, observed: &Observed) -> bool {
+    let concurrency: Moments = pod.concurrency.iter().copied().collect();
+    concurrency.variance() > BACKLOG_DISPERSION * concurrency.mean()
+        && lengths(pod).mean() > BACKLOG_STAY * observed.coverage.seconds
 }
 
-/// Some pods. Of a backlog only the requests that got through are reported, the short ones first,
-/// so such a pod shows its throughput and no more.
+/// Some pods.
 struct Evidence<'a> {
     observed: &'a Observed<'a>,
-    calm: Vec<&'a PodTimeline<'a>>,
-    backlogged: Vec<&'a PodTimeline<'a>>,
+    usage: Usage,
+    calm: Vec<&'a Met<'a>>,
+    backlogged: Vec<&'a Met<'a>>,
 }
 
 impl<'a> Evidence<'a> {
     fn new(
         observed: &'a Observed<'a>,
-        pods: impl IntoIterator<Item = &'a PodTimeline<'a>>,
+        usage: Usage,
+        pods: impl IntoIterator<Item = &'a Met<'a>>,
     ) -> Self {
-        let (backlogged, calm) = pods.into_iter().partition(|pod| pod.has_backlog(observed));
-        Self { observed, calm, backlogged }
+        let (backlogged, calm) = pods.into_iter().partition(|pod| has_backlog(pod, observed));
+        Self { observed, usage, calm, backlogged }
     }
 
     /// The correlation of demand on `cores` with concurrency, in standard errors. Too many cores make
     /// it positive.
     fn score(&self, cores: f64) -> f64 {
-        let mut products = Moments::default();
-        self.calm.iter().for_each(|pod| pod.add_products(self.observed, cores, &mut products));
-        products.sum / (products.count * products.variance()).sqrt().max(f64::MIN_POSITIVE)
+        let pace = |pod: &Met| Pace::new(cores, self.usage.share, pod.timeline.peak);
+        contention::slope(self.calm.iter().map(|&pod| (pod, pace(pod))), self.usage.against).score()
     }
 
     /// The cores at which that correlation vanishes. An `earlier` estimate stands while it fits.
@@ -173,7 +156,8 @@ impl<'a> Evidence<'a> {
         let last = CANDIDATES.len() - 1;
         if self.score(CANDIDATES[last]) < CLEAR {
             let possible = CANDIDATES.partition_point(|&cores| self.score(cores) < -FITS).min(last);
-            return Cores::AtLeast(CANDIDATES[possible].max(self.usual()).max(self.kept_busy()));
+            let seen = (self.usage.share * self.usual().max(self.kept_busy())).ceil();
+            return Cores::AtLeast(CANDIDATES[possible].max(seen));
         }
         if let Some(earlier) = earlier.filter(|&earlier| self.score(earlier).abs() < FITS) {
             return Cores::About(earlier);
@@ -195,7 +179,7 @@ impl<'a> Evidence<'a> {
         let Some(most) = self.backlogged.iter().map(|pod| pod.concurrency.len()).max() else {
             return 0.0;
         };
-        let calm = self.calm.iter().map(|pod| pod.lengths()).collect_vec();
+        let calm = self.calm.iter().map(|pod| lengths(pod)).collect_vec();
         let total = |part: fn(&Moments) -> f64| calm.iter().map(part).sum::<f64>();
         let pace = total(|lengths| lengths.sum) / total(|lengths| lengths.count).max(1.0);
         (self.observed.coverage.rate(most as f64) * pace).round()

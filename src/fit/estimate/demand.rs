@@ -1,123 +1,179 @@
-//! Each pool's capacity, and the work that each visit asked of it.
+//! Each pool's capacity, and what each visit would have taken with nobody in its way.
 
 use foldhash::HashMap;
 use itertools::Itertools;
 
-use super::cores::{self, Cores};
-use super::load::Load;
-use super::overlap::{self, Timeline};
+use super::cores::Cores;
+use super::elasticity::Stay;
+use super::load::{Load, Trust};
+use super::makeup::Makeup;
+use super::resource::{Resource, Suspicion};
+use super::share;
 use crate::fit::history::History;
+use crate::fit::premises::{Findings, Premises};
 use crate::fit::setup::Capacity;
-use crate::fit::topology::observed::{Observed, seconds};
-use crate::model::application::{Discipline, Inflow, Pool, Variability};
+use crate::fit::topology::observed::Observed;
+use crate::model::application::{Discipline, Empirical, Inflow, Pool, Variability};
 use crate::stats::moments::Moments;
 
-/// The pools, and the work done in them.
+/// Counting this many times the work that the queueing speaks for is counting more.
+const OVERCOUNTED: f64 = 1.05;
+
+/// The pools, and the time spent in them.
+#[derive(Default)]
 pub(crate) struct Work {
     pub pools: Vec<Pool>,
-    /// Each visit's demand, in seconds of one core.
-    pub demands: Vec<f64>,
-    /// Whether each pool's cores are only a lower bound.
-    pub bounds: Vec<bool>,
+    /// Each visit's own time, less what it lost to other requests, in seconds.
+    pub alone: Vec<f64>,
+    /// One for each pool.
+    pub parts: Vec<Parts>,
+    /// For each service that has one, what all its pods queue for.
+    pub resources: Vec<(usize, Resource)>,
+}
+
+/// What the time in one pool is made of.
+#[derive(Debug, Clone)]
+pub(crate) struct Parts {
+    /// The share of the time alone that is work on a core.
+    pub work: f64,
+    /// The time that this work took, over what it would have taken alone.
+    pub slowdown: f64,
+    /// The mean seconds of own time that are not in the pool's overhead.
+    pub at_the_cores: f64,
+    /// Whether the cores are only a lower bound.
+    pub cores_are_a_bound: bool,
+    pub findings: Findings,
 }
 
 impl Work {
-    pub fn new(observed: &Observed, variability: &[Variability], history: &mut History) -> Self {
-        let complete = observed.coverage.is_complete();
-        let count = observed.pools.facts.len();
-        let timelines: Vec<Vec<Timeline>> = (0..count)
-            .map(|pool| if complete { Timeline::of_pool(observed, pool) } else { Vec::new() })
-            .collect();
-        let estimated = unknown_cores(observed, &timelines, history);
-        let demands = vec![0.0; observed.traffic.visits.len()];
-        let mut work = Self { pools: Vec::new(), demands, bounds: Vec::new() };
-        let routing = routing(observed);
-
-        for (position, facts) in observed.pools.facts.iter().enumerate() {
-            let family = observed.setup.families[facts.service];
-            let (cores, in_turn) = match capacity(observed, position) {
-                Capacity::Cores(cores) => (Cores::About(cores), false),
-                Capacity::Workers(workers) => (Cores::About(workers.into()), true),
-                Capacity::Unknown => (estimated[&position], false),
-            };
-            work.bounds.push(matches!(cores, Cores::AtLeast(_)));
-            let mut pool = Pool {
-                family,
-                pods: facts.pods.into(),
-                // Less than a core is one slower core, and demands are measured on that one.
-                cores: cores.count().max(1.0),
-                discipline: if in_turn {
-                    Discipline::Workers { squared_variation: 1.0 }
-                } else {
-                    Discipline::Sharing
-                },
-                variability: variability[family],
-                overhead: observed.visits_at[position]
-                    .iter()
-                    .map(|&visit| seconds(observed.overhead_ns(visit)))
-                    .collect::<Moments>()
-                    .mean(),
-            };
-            let cores_are_estimated = capacity(observed, position) == Capacity::Unknown;
-            let load = Load { observed, position, routing: routing[position], cores_are_estimated };
-            if !complete {
-                load.invert(&pool, &mut work.demands);
-            } else if in_turn {
-                overlap::demands_in_turn(
-                    observed,
-                    position,
-                    pool.cores as usize,
-                    &mut work.demands,
-                );
-            } else {
-                timelines[position]
-                    .iter()
-                    .for_each(|pod| pod.add_demands(pool.cores, &mut work.demands));
-            }
-            let held = load.held(&pool, |visit| work.demands[visit]);
-            if let Discipline::Workers { squared_variation } = &mut pool.discipline {
-                *squared_variation = held.squared_variation();
-            }
-            if complete {
-                pool.variability.residual = load.residual(&pool, held, &work.demands, history);
-            }
-            work.pools.push(pool);
+    pub fn new(
+        observed: &Observed,
+        variability: &[Variability],
+        premises: &Premises,
+        history: &mut History,
+    ) -> Self {
+        let mut work = Self { alone: vec![0.0; observed.traffic.visits.len()], ..Self::default() };
+        let pools = observed.pools.facts.iter().zip(routing(observed)).enumerate();
+        for (service, pools) in &pools.chunk_by(|(_, (facts, _))| facts.service) {
+            let variability = variability[observed.setup.families[service]];
+            let load =
+                |(position, (_, routing))| Load::new(observed, position, routing, variability);
+            work.add_service(&pools.map(load).collect_vec(), premises, history);
         }
         work
     }
 
-    /// The time that requests spent in `pool`, over their demands.
-    pub fn slowdown(&self, observed: &Observed, pool: usize) -> f64 {
+    fn add_service(&mut self, loads: &[Load], premises: &Premises, history: &mut History) {
+        let makeup = Makeup::of(loads, premises, history);
+        for (load, pool) in loads.iter().zip(&makeup.pools) {
+            load.set_alone(pool, makeup.felt, &mut self.alone);
+        }
         let total =
-            |times: &[f64]| observed.visits_at[pool].iter().map(|&visit| times[visit]).sum::<f64>();
-        (total(&observed.own) / total(&self.demands)).max(1.0)
-    }
-}
+            |alone: &[f64], load: &Load| load.visits().map(|visit| alone[visit]).sum::<f64>();
+        let lost = loads.iter().map(|load| load.own.sum - total(&self.alone, load)).collect_vec();
+        let mean = |alone: &[f64]| -> f64 {
+            loads
+                .iter()
+                .flat_map(Load::visits)
+                .map(|visit| alone[visit])
+                .collect::<Moments>()
+                .mean()
+        };
+        let felt = makeup.felt * mean(&self.alone);
+        let asked = makeup.known_work.unwrap_or(makeup.counted * mean(&self.alone));
+        let held = self.take_out_shared_wait(loads, makeup.suspicion, premises, history);
+        let share = match mean(&self.alone) {
+            alone if alone > 0.0 => (asked.min(alone - held) / alone).clamp(share::LEAST, 1.0),
+            _ => 1.0,
+        };
+        let is_overcounted = share * mean(&self.alone) > OVERCOUNTED * felt;
 
-/// A pool that the window does not show is taken to be like the others of its service.
-fn capacity(observed: &Observed, pool: usize) -> Capacity {
-    let facts = &observed.pools.facts;
-    let mut alike =
-        facts.iter().filter(|other| other.service == facts[pool].service && other.requests > 0);
-    if facts[pool].requests > 0 { Some(&facts[pool]) } else { alike.next() }
-        .map_or(Capacity::Unknown, |shown| shown.capacity)
-}
-
-/// An estimate for each pool whose capacity is not declared.
-fn unknown_cores(
-    observed: &Observed,
-    timelines: &[Vec<Timeline>],
-    history: &mut History,
-) -> HashMap<usize, Cores> {
-    let unknown =
-        (0..timelines.len()).filter(|&pool| capacity(observed, pool) == Capacity::Unknown);
-    let mut estimated = HashMap::default();
-    for (_, pools) in &unknown.chunk_by(|&pool| observed.pools.facts[pool].service) {
-        let pools = pools.collect_vec();
-        let cores = cores::estimate(observed, &pools, timelines, history);
-        estimated.extend(pools.into_iter().zip(cores));
+        let found = itertools::izip!(loads, makeup.pools, makeup.cores, lost);
+        for (load, mut pool, cores, lost) in found {
+            let held = load.held(&pool, |visit| share * self.alone[visit]);
+            if let Discipline::Workers { squared_variation } = &mut pool.discipline {
+                *squared_variation = held.squared_variation();
+            }
+            let trust = match load.staffing.capacity {
+                _ if pool.is_throttled() || load.staffing.on_the_fullest < 1.0 => None,
+                _ if is_overcounted => Some(Trust::ForNow),
+                _ if !load.shows_pace(&pool) => None,
+                Capacity::Cores(limit) if limit == pool.cores => Some(Trust::Weighed),
+                Capacity::Workers(_) => Some(Trust::Weighed),
+                Capacity::Cores(_) | Capacity::Unknown => Some(Trust::Whole),
+            };
+            if let Some(trust) = trust {
+                pool.variability.residual = load.residual(&pool, held, lost, trust, history);
+            }
+            let work = share * total(&self.alone, load);
+            let findings = Findings {
+                streams: load
+                    .visits()
+                    .filter(|&visit| load.observed.traffic.visits[visit].is_stream())
+                    .count(),
+                work_share: makeup.known,
+                overruled_limit: match load.staffing.capacity {
+                    Capacity::Cores(limit) if limit > pool.cores => Some(limit),
+                    _ => None,
+                },
+                has_mixed_sizes: load.staffing.on_the_fullest < 1.0,
+            };
+            // A request that waits is in flight, but on no core.
+            let waiting = (1.0 - share) * total(&self.alone, load) / load.own.count.max(1.0);
+            pool.overhead += waiting;
+            self.parts.push(Parts {
+                at_the_cores: load.own.mean() - waiting,
+                work: share,
+                slowdown: (1.0 + lost / work).max(1.0),
+                cores_are_a_bound: matches!(cores, Cores::AtLeast(_)),
+                findings,
+            });
+            self.pools.push(Pool { pods: load.facts().pods.into(), ..pool });
+        }
     }
-    estimated
+
+    /// Takes the queueing for whatever a service's pods share out of its visits' times. Returns the
+    /// mean seconds for which a visit then holds that.
+    fn take_out_shared_wait(
+        &mut self,
+        loads: &[Load],
+        suspicion: Suspicion,
+        premises: &Premises,
+        history: &mut History,
+    ) -> f64 {
+        let (observed, facts) = (loads[0].observed, loads[0].facts());
+        let key = format!("shared wait of {}", facts.site.service);
+        if suspicion == Suspicion::None && !Resource::was_seen(&key, history) {
+            return 0.0;
+        }
+        let visits = loads.iter().flat_map(Load::visits).filter(|&visit| observed.typical[visit]);
+        let visits =
+            visits.sorted_by_key(|&visit| observed.traffic.visits[visit].start_ns).collect_vec();
+        let stay = |&visit: &usize| Stay {
+            start_ns: observed.traffic.visits[visit].start_ns,
+            seconds: self.alone[visit],
+            kind: observed.graph.of_visit[visit],
+        };
+        let in_calls: Moments =
+            visits.iter().map(|&visit| observed.duration(visit) - observed.own[visit]).collect();
+        let stays = visits.iter().map(stay).collect_vec();
+        let crowd = Resource::crowd(&stays, in_calls.mean(), observed.coverage);
+        let Some(resource) = crowd.resource(key, suspicion, premises.lean, history) else {
+            return 0.0;
+        };
+        for visits in
+            visits.into_iter().into_group_map_by(|&visit| observed.graph.of_visit[visit]).values()
+        {
+            let times =
+                Empirical::from_samples(visits.iter().map(|&visit| self.alone[visit]).collect());
+            let without_queueing = resource.without_queueing(&times);
+            visits
+                .iter()
+                .for_each(|&visit| self.alone[visit] = without_queueing(self.alone[visit]));
+        }
+        self.resources.push((facts.service, resource));
+        resource.hold()
+    }
 }
 
 /// Each pool's inflow as it was routed in the window, without its load.

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use foldhash::HashMap;
+use itertools::Itertools;
 
 use crate::fit::history::History;
 use crate::fit::topology::graph::Callee;
@@ -123,6 +124,24 @@ impl<'a> Links<'a> {
         self.facts.push(LinkFacts { from: pool, host, path: path.to_owned(), unreported });
         self.ranges.push(first..self.branches.len());
         self.positions.insert((pool, callee), self.ranges.len() - 1);
+        self.ranges.len() - 1
+    }
+
+    /// The branches to each callee that leaves no spans, in order.
+    pub fn untraced(&self) -> Vec<(Callee, usize)> {
+        let links =
+            self.positions.iter().filter(|((_, callee), _)| matches!(callee, Callee::Untraced(_)));
+        links.map(|(&(_, callee), &link)| (callee, self.ranges[link].start)).sorted().collect()
+    }
+
+    /// Adds a link for a part of a request's own time, which no span shows.
+    pub fn add_unseen(&mut self, branch: Branch) -> usize {
+        let (host, path) = Default::default();
+        self.facts.push(LinkFacts { from: branch.from, host, path, unreported: 0.0 });
+        self.ranges.push(self.branches.len()..self.branches.len() + 1);
+        self.branches.push(branch);
+        self.branch_facts.push(BranchFacts::default());
+        self.shares.push(1.0);
         self.ranges.len() - 1
     }
 

@@ -2,9 +2,14 @@
 
 use foldhash::HashMap;
 
+use super::overlap::{self, Timeline};
+use super::pace::Pace;
+use super::staffing::{self, Staffing};
 use crate::fit::history::History;
-use crate::fit::topology::observed::Observed;
-use crate::model::application::{Congestion, Discipline, Inflow, Pool};
+use crate::fit::setup::Capacity;
+use crate::fit::topology::observed::{Observed, seconds};
+use crate::fit::topology::sites::PoolFacts;
+use crate::model::application::{Congestion, Discipline, Inflow, Pool, QUOTA_PERIOD, Variability};
 use crate::model::root::crossing;
 use crate::model::saturation::SATURATED;
 use crate::stats::estimate::Estimate;
@@ -20,24 +25,108 @@ const NEGLIGIBLE_EXCESS: f64 = 1e-4;
 const NARROWING_STEPS: usize = 3;
 /// Noise in the measured variance must not make the work look constant.
 const LEAST_POWER: f64 = 0.4;
+/// The relative change of load over which the model's slope is taken.
+const NUDGE: f64 = 0.01;
 
 /// One pool under the window's load.
 pub(crate) struct Load<'a> {
     pub observed: &'a Observed<'a>,
     pub position: usize,
-    pub routing: Inflow<f64>,
-    /// If so, the model's queueing has no better ground than the measured one.
-    pub cores_are_estimated: bool,
+    pub staffing: Staffing,
+    /// One for each pod.
+    pub timelines: Vec<Timeline>,
+    /// Its visits' own times.
+    pub own: Moments,
+    routing: Inflow<f64>,
+    variability: Variability,
 }
 
-impl Load<'_> {
-    fn visits(&self) -> impl Iterator<Item = usize> {
+/// How far the measured queueing is to be followed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Trust {
+    /// As far as its noise allows.
+    Weighed,
+    /// Wholly, since the cores are estimated and the model's queueing has no better ground.
+    Whole,
+    /// Wholly, but for this window only: more work is counted than the queueing speaks for.
+    ForNow,
+}
+
+impl<'a> Load<'a> {
+    pub fn new(
+        observed: &'a Observed<'a>,
+        position: usize,
+        routing: Inflow<f64>,
+        variability: Variability,
+    ) -> Self {
+        Self {
+            observed,
+            position,
+            staffing: Staffing::of(observed, position),
+            timelines: Timeline::of_pool(observed, position),
+            own: observed.visits_at[position].iter().map(|&visit| observed.own[visit]).collect(),
+            routing,
+            variability,
+        }
+    }
+
+    pub fn facts(&self) -> &'a PoolFacts {
+        &self.observed.pools.facts[self.position]
+    }
+
+    pub fn visits(&self) -> impl Iterator<Item = usize> + use<'a> {
         self.observed.visits_at[self.position].iter().copied()
     }
 
-    /// The congestion when the reported visits hold a core or worker for `seconds` in all.
-    fn congestion(&self, pool: &Pool, seconds: f64) -> Congestion<f64> {
-        pool.congestion(Inflow { offered: self.observed.coverage.rate(seconds), ..self.routing })
+    /// The requests a second that a pod gets.
+    pub fn rate_a_pod(&self) -> f64 {
+        self.observed.coverage.rate(self.own.count) / self.staffing.pods
+    }
+
+    /// The mean number of requests that a pod holds and that wait for no call.
+    pub fn in_a_pod(&self) -> f64 {
+        self.rate_a_pod() * self.own.mean()
+    }
+
+    /// The pool as its requests met it, if each pod has `cores`.
+    pub fn pool(&self, cores: f64) -> Pool {
+        let overheads = self.visits().map(|visit| seconds(self.observed.overhead_ns(visit)));
+        // All its requests are modelled as in its fullest pods. Those have only a share of them,
+        // and this keeps the second moment of the time lost, on which the tail rests.
+        let residual = self.staffing.on_the_fullest.sqrt().ln();
+        Pool {
+            family: self.observed.setup.families[self.facts().service],
+            pods: self.staffing.pods,
+            cores,
+            discipline: match self.staffing.capacity {
+                Capacity::Workers(_) => Discipline::Workers { squared_variation: 1.0 },
+                Capacity::Cores(_) | Capacity::Unknown => Discipline::Sharing,
+            },
+            variability: Variability { residual, ..self.variability },
+            overhead: overheads.collect::<Moments>().mean(),
+        }
+    }
+
+    /// The pace in one of its pods, if a `share` of own time is work.
+    pub fn pace(&self, pool: &Pool, pod: &Timeline, share: f64) -> Pace {
+        let is_mixed = self.staffing.on_the_fullest < 1.0;
+        let own = staffing::cores_of(self.observed, pod.pod).filter(|_| is_mixed);
+        Pace::new(own.unwrap_or(pool.cores).max(1.0), share, pod.peak)
+    }
+
+    /// Whether the window shows each request's slowdown. It does not show a quota's periods.
+    pub fn shows_pace(&self, pool: &Pool) -> bool {
+        self.observed.coverage.is_complete() && !pool.is_throttled()
+    }
+
+    /// What comes in if each pod gets `rate` requests a second that hold a core for `work` seconds.
+    fn inflow(&self, rate: f64, work: f64) -> Inflow<f64> {
+        Inflow { offered: rate * self.staffing.pods * work, ..self.routing }
+    }
+
+    /// The congestion when a visit holds a core or worker for `work` seconds on average.
+    fn congestion(&self, pool: &Pool, work: f64) -> Congestion<f64> {
+        pool.congestion_at(self.inflow(self.rate_a_pod(), work), work)
     }
 
     /// How long the visits hold a core or a worker, given their demands.
@@ -49,15 +138,54 @@ impl Load<'_> {
         self.visits().map(|visit| demand(visit) + in_calls(visit)).collect()
     }
 
-    /// Sets the demands under which the model gives the measured times their mean and variance.
-    /// A sampled window does not show who shared a pod, so the thesis's 4.15 does not apply.
-    pub fn invert(&self, pool: &Pool, demands: &mut [f64]) {
-        let own = &self.observed.own;
-        let (total, in_calls) =
-            (self.visits().map(|visit| own[visit]).sum::<f64>(), self.held(pool, |_| 0.0).sum);
-        let lost = |work: f64| (work + in_calls) * self.congestion(pool, work + in_calls).excess;
-        let work = crossing(0.0..total, 1e-7, |work| work + lost(work) - total);
-        let congestion = self.congestion(pool, work + in_calls);
+    /// The mean time alone under which the model gives a mean own time of `own` at `rate`
+    /// requests a second to a pod, if a `share` of it is work.
+    pub fn mean_alone(&self, pool: &Pool, share: f64, [rate, own]: [f64; 2]) -> f64 {
+        let lost = |work: f64| work * pool.congestion_at(self.inflow(rate, work), work).excess;
+        crossing(0.0..own, 1e-7, |alone| alone + lost(share * alone) - own)
+    }
+
+    /// The mean work of a visit, if a `share` of its time alone is work.
+    pub fn mean_work(&self, pool: &Pool, share: f64) -> f64 {
+        share * self.mean_alone(pool, share, [self.rate_a_pod(), self.own.mean()])
+    }
+
+    /// `dT / d ln λ` of visits with this much `work`, under a law of `congestion`.
+    pub fn growth(&self, work: f64, congestion: impl Fn(Inflow<f64>) -> Congestion<f64>) -> f64 {
+        let excess =
+            |more: f64| congestion(self.inflow(self.rate_a_pod() * (1.0 + more), work)).excess;
+        work * (excess(NUDGE) - excess(-NUDGE)) / (2.0 * NUDGE)
+    }
+
+    /// The peakedness of the arrivals at a pod, for visits with this much `work`.
+    pub fn peakedness(&self, pool: &Pool, work: f64) -> f64 {
+        pool.peakedness_of(self.inflow(self.rate_a_pod(), work))
+    }
+
+    /// Sets what each visit's own time would have been alone, if a `share` of that is work.
+    pub fn set_alone(&self, pool: &Pool, share: f64, alone: &mut [f64]) {
+        match pool.discipline {
+            _ if !self.shows_pace(pool) => self.invert(pool, share, alone),
+            Discipline::Workers { .. } => {
+                overlap::demands_in_turn(self.observed, self.position, pool.cores as usize, alone);
+            }
+            Discipline::Sharing => {
+                self.timelines
+                    .iter()
+                    .for_each(|pod| pod.add_alone(&self.pace(pool, pod, share), alone));
+            }
+        }
+    }
+
+    /// Sets the times alone under which the model gives the measured ones their mean and variance.
+    fn invert(&self, pool: &Pool, share: f64, demands: &mut [f64]) {
+        let (own, total) = (&self.observed.own, self.own.mean());
+        let in_calls = self.held(pool, |_| 0.0).mean();
+        let held = |alone: f64| share * alone + in_calls;
+        let lost = |alone: f64| held(alone) * self.congestion(pool, held(alone)).excess;
+        let alone = crossing(0.0..total, 1e-7, |alone| alone + lost(alone) - total);
+        let congestion = self.congestion(pool, held(alone));
+        let slowdown = Congestion { excess: share * congestion.excess, ..congestion };
 
         let mut by_endpoint = HashMap::<usize, Vec<usize>>::default();
         for visit in self.visits().filter(|&visit| own[visit] > 0.0) {
@@ -65,16 +193,12 @@ impl Load<'_> {
         }
         for visits in by_endpoint.values() {
             let times: Moments = visits.iter().map(|&visit| own[visit]).collect();
-            let mean = times.mean() * work / total;
-            let spread = match pool.discipline {
-                Discipline::Sharing => {
-                    (1.0 + times.squared_variation()) / congestion.slowdown_spread() - 1.0
-                }
-                Discipline::Workers { .. } => {
-                    let wait_variance =
-                        (times.mean() - mean).powi(2) * (2.0 / congestion.affected.max(1e-9) - 1.0);
-                    (times.variance() - wait_variance) / mean.powi(2)
-                }
+            let mean = times.mean() * alone / total;
+            let spread = if pool.takes_turns() {
+                let wait_variance = (times.mean() - mean).powi(2) * congestion.loss_spread();
+                (times.variance() - wait_variance) / mean.powi(2)
+            } else {
+                (1.0 + times.squared_variation()) / slowdown.slowdown_spread() - 1.0
             };
             // A power below one narrows the times to that spread, and keeps their order.
             let narrowed = |power: f64| {
@@ -96,29 +220,37 @@ impl Load<'_> {
         }
     }
 
-    /// The factor on the peakedness that brings the model's queueing towards the measured one, as
-    /// far as the measurement deserves.
+    /// The factor on the peakedness that brings the model's queueing towards the seconds that the
+    /// visits `lost` in all, as far as the measurement deserves.
     pub fn residual(
         &self,
         pool: &Pool,
         held: Moments,
-        demands: &[f64],
+        lost: f64,
+        trust: Trust,
         history: &mut History,
     ) -> f64 {
-        let key = format!("peakedness {}", self.observed.pools.facts[self.position].site);
+        let key = format!("peakedness {}", self.facts().site);
         let prior = history.recall(&key, RESIDUAL_DRIFT).unwrap_or(RESIDUAL_PRIOR);
         let at = |residual: f64| {
             let mut pool = pool.clone();
             pool.variability.residual = residual;
-            self.congestion(&pool, held.sum)
+            self.congestion(&pool, held.mean())
         };
         let Congestion { utilisation, excess: expected, .. } = at(prior.value);
         if held.sum <= 0.0 || utilisation > SATURATED {
             return prior.value;
         }
-        let measured =
-            self.visits().map(|visit| self.observed.own[visit] - demands[visit]).sum::<f64>()
-                / held.sum;
+        let measured = lost / held.sum;
+        if trust == Trust::ForNow {
+            // A quota queues least, as if its cores were as many as the requests of one period.
+            let least = (held.mean() / QUOTA_PERIOD).ln().max(-MAX_RESIDUAL).min(prior.value);
+            return crossing(least..prior.value, 1e-5, |residual| at(residual).excess - measured);
+        }
+        // The queue of a pool whose pods came or went is not that of any one number of them.
+        if !self.staffing.is_steady {
+            return prior.value;
+        }
         // Queueing comes in busy periods, and only those are independent samples of it.
         let larger = measured.max(expected);
         let busy_periods = held.count
@@ -128,7 +260,7 @@ impl Load<'_> {
         let uncertainty = (at(prior.value + prior.variance.sqrt()).excess - expected).powi(2);
         let is_wrong =
             Estimate::new(expected, 0.0).contradicts(Estimate { value: measured, variance: noise });
-        let gain = if is_wrong || self.cores_are_estimated {
+        let gain = if is_wrong || trust == Trust::Whole {
             1.0
         } else {
             uncertainty / (uncertainty + noise).max(f64::MIN_POSITIVE)

@@ -31,6 +31,8 @@ pub(crate) struct Nodes {
     pub classes: Vec<Class>,
     /// By pool, the largest factor by which a demand has jumped since earlier windows.
     pub slowed: Vec<f64>,
+    /// By node, the visits that it had.
+    pub visits: Vec<f64>,
 }
 
 impl Nodes {
@@ -54,6 +56,7 @@ impl Nodes {
                 counts[seat(visit)][position] += 1.0;
             }
         }
+        self.visits.extend(measured.iter().map(|moments| moments.count));
         let mixes = mixes(&counts);
         let means = self.mean_demands(observed, endpoint, &measured, history);
         let class_means: Vec<f64> = classes

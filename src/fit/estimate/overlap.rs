@@ -1,10 +1,12 @@
-//! Demands from the way requests overlap in a pod, for windows that hold every request.
+//! How requests overlap in a pod, and what each would have taken alone.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::ops::Range;
 
 use foldhash::HashMap;
 
+use super::pace::Pace;
 use crate::fit::topology::observed::{Observed, seconds};
 
 /// A stretch of one visit's own time.
@@ -12,11 +14,17 @@ pub(crate) struct Stretch {
     pub visit: usize,
     /// Which of the visit's stretches it is.
     pub order: usize,
+    pub period: Range<u64>,
 }
 
 /// The starts and ends of the stretches in one pod, in order of time.
+#[derive(Default)]
 pub(crate) struct Timeline {
+    /// The pod's position in the roster.
+    pub pod: usize,
     pub stretches: Vec<Stretch>,
+    /// The most that it held at once.
+    pub peak: usize,
     /// The time, whether it is a start, and the stretch.
     events: Vec<(u64, bool, u32)>,
 }
@@ -26,7 +34,7 @@ impl Timeline {
     pub fn of_pool(observed: &Observed, pool: usize) -> Vec<Self> {
         let members = &observed.pools.facts[pool].members;
         let mut pods: Vec<Self> =
-            members.iter().map(|_| Self { stretches: Vec::new(), events: Vec::new() }).collect();
+            members.iter().map(|&pod| Self { pod, ..Self::default() }).collect();
         // Requests that had ended before the window began are not in it. Those that they held up
         // would seem to have had the pod to themselves, so a backlog's past is not counted.
         let earliest = observed.coverage.whole_from;
@@ -36,50 +44,49 @@ impl Timeline {
             for (order, own) in
                 observed.own_periods(visit).enumerate().filter(|(_, own)| own.end > earliest)
             {
-                let stretch = pod.stretches.len() as u32;
-                pod.events
-                    .extend([(own.start.max(earliest), true, stretch), (own.end, false, stretch)]);
-                pod.stretches.push(Stretch { visit, order });
+                let (stretch, period) =
+                    (pod.stretches.len() as u32, own.start.max(earliest)..own.end);
+                pod.events.extend([(period.start, true, stretch), (period.end, false, stretch)]);
+                pod.stretches.push(Stretch { visit, order, period });
             }
         }
-        pods.iter_mut().for_each(|pod| pod.events.sort_unstable());
+        for pod in &mut pods {
+            pod.events.sort_unstable();
+            pod.peak = pod.starts().map(|(_, met)| met + 1).max().unwrap_or(0);
+        }
         pods
     }
 
-    /// Each stretch's demand on `cores`: its time, weighted by its share of a core (thesis, 4.15).
-    pub fn demands(&self, cores: f64) -> Vec<f64> {
-        let mut demands = vec![0.0; self.stretches.len()];
-        let (mut served, mut present, mut previous) = (0.0, 0.0f64, 0);
+    /// What each stretch would have taken alone: its time, weighted by its pace (thesis, 4.15).
+    /// It needs a window that holds every request.
+    pub fn alone(&self, pace: &Pace) -> Vec<f64> {
+        let mut times = vec![0.0; self.stretches.len()];
+        let (mut advanced, mut present, mut previous) = (0.0, 0, 0);
         for &(time, starts, stretch) in &self.events {
-            if present > 0.0 {
-                served += seconds(time - previous) * cores / present.max(cores);
+            if present > 0 {
+                advanced += seconds(time - previous) * pace.among(present);
             }
-            let sign = if starts { 1.0 } else { -1.0 };
-            demands[stretch as usize] -= sign * served;
-            present += sign;
+            times[stretch as usize] += if starts { -advanced } else { advanced };
+            present = if starts { present + 1 } else { present - 1 };
             previous = time;
         }
-        demands
+        times
     }
 
-    /// Adds to each visit's demand what it got of `cores` here.
-    pub fn add_demands(&self, cores: f64, of_visit: &mut [f64]) {
-        for (stretch, demand) in self.stretches.iter().zip(self.demands(cores)) {
-            of_visit[stretch.visit] += demand.max(0.0);
+    /// Adds to each visit what its stretches here would have taken alone.
+    pub fn add_alone(&self, pace: &Pace, of_visit: &mut [f64]) {
+        for (stretch, time) in self.stretches.iter().zip(self.alone(pace)) {
+            of_visit[stretch.visit] += time.max(0.0);
         }
     }
 
-    /// How many other stretches each one met at its start.
-    pub fn concurrency(&self) -> Vec<f64> {
-        let mut concurrency = vec![0.0; self.stretches.len()];
-        let mut present = 0.0;
-        for &(_, starts, stretch) in &self.events {
-            if starts {
-                concurrency[stretch as usize] = present;
-            }
-            present += if starts { 1.0 } else { -1.0 };
-        }
-        concurrency
+    /// The stretches in order of their start, each with how many others it met then.
+    pub fn starts(&self) -> impl Iterator<Item = (usize, usize)> {
+        let mut present = 0;
+        self.events.iter().filter_map(move |&(_, starts, stretch)| {
+            present = if starts { present + 1 } else { present - 1 };
+            starts.then(|| (stretch as usize, present - 1))
+        })
     }
 }
 

@@ -7,20 +7,26 @@ use itertools::Itertools;
 use smallvec::SmallVec;
 
 use super::graph::Callee;
-use super::observed::Observed;
+use super::observed::{Observed, seconds};
 use crate::fit::traces::traffic::rounding_ns;
 use crate::stats::counter::Counter;
+use crate::stats::moments::Moments;
 
-/// An endpoint's rarer sets of calls join the most similar of this many.
+/// An endpoint's sets of calls are gathered around this many, which are chosen among this many.
 const MAX_CLASSES: usize = 8;
-/// So does a set seen fewer times than this, which says too little about its demand.
+const MAX_CANDIDATES: usize = 64;
+/// A class of fewer visits than this would say too little about its demand.
 const MIN_VISITS: usize = 5;
+/// The length of an endpoint's calls is taken from this many visits with each set of them.
+const LENGTH_SAMPLE: usize = 16;
 /// The usual order of a class's calls is taken from this many of its visits.
 const ORDER_SAMPLE: usize = 64;
 /// A request's calls past this many still load their callees, but are waited for as a constant.
 const MAX_WAITED_CALLS: usize = 128;
 
 type Calls = SmallVec<[Callee; 4]>;
+/// The visits to one endpoint that made the same calls.
+type Set = ((usize, Calls), Vec<usize>);
 /// Stages of lanes of calls.
 pub(crate) type Plan = Vec<Vec<Vec<Callee>>>;
 
@@ -70,31 +76,63 @@ pub(crate) fn request_classes(observed: &Observed) -> Vec<RequestClass> {
         .collect()
 }
 
-fn of_endpoint(observed: &Observed, sets: &[((usize, Calls), Vec<usize>)]) -> Vec<RequestClass> {
-    let kept = sets
-        .iter()
-        .take(MAX_CLASSES)
-        .filter(|(_, visits)| visits.len() >= MIN_VISITS)
-        .count()
-        .max(1);
-    let empty = |((endpoint, _), visits): &((usize, Calls), Vec<usize>)| RequestClass {
+/// Some of `sets`, the most frequent first, that stand for all, and the place among them of the one
+/// nearest to each set. Each next one is that which most reduces the error in the time of calls, so
+/// a slow call that few requests make gets a class before a quick one that many do.
+fn gather(observed: &Observed, sets: &[Set]) -> (Vec<usize>, Vec<usize>) {
+    let mut lengths = BTreeMap::<Callee, Moments>::new();
+    let sampled = sets.iter().flat_map(|(_, visits)| visits.iter().take(LENGTH_SAMPLE));
+    for leg in sampled.flat_map(|&visit| observed.traffic.visits[visit].legs.clone()) {
+        let period = &observed.traffic.legs[leg].period;
+        // A call of no length still loads its callee.
+        let length = seconds(period.end - period.start).max(1e-6);
+        lengths.entry(observed.graph.callees[leg]).or_default().add(length);
+    }
+    let errors = |kept: usize| {
+        let error = |((_, calls), visits): &Set| {
+            let paired = sets[kept].0.1.iter().merge_join_by(calls, |a, b| a.cmp(b));
+            let differing = paired.filter(|pair| !pair.is_both()).map(|pair| pair.into_left());
+            let time: f64 =
+                differing.filter_map(|callee| lengths.get(callee)).map(Moments::mean).sum();
+            visits.len() as f64 * time * time
+        };
+        sets.iter().map(error).collect_vec()
+    };
+    let candidates = (0..sets.len().min(MAX_CANDIDATES)).map(errors).collect_vec();
+    let (mut kept, mut nearest, mut least) = (vec![0], vec![0; sets.len()], candidates[0].clone());
+    while kept.len() < MAX_CLASSES {
+        let won = |candidate: usize| {
+            (0..sets.len()).filter(|&set| candidates[candidate][set] < least[set]).collect_vec()
+        };
+        let gain = |(candidate, won): &(usize, Vec<usize>)| -> f64 {
+            won.iter().map(|&set| least[set] - candidates[*candidate][set]).sum()
+        };
+        let best = (0..candidates.len())
+            .map(|candidate| (candidate, won(candidate)))
+            .filter(|(_, won)| {
+                won.iter().map(|&set| sets[set].1.len()).sum::<usize>() >= MIN_VISITS
+            })
+            .max_by(|a, b| gain(a).total_cmp(&gain(b)));
+        let Some((candidate, won)) = best else { break };
+        for set in won {
+            (nearest[set], least[set]) = (kept.len(), candidates[candidate][set]);
+        }
+        kept.push(candidate);
+    }
+    (kept, nearest)
+}
+
+fn of_endpoint(observed: &Observed, sets: &[Set]) -> Vec<RequestClass> {
+    let (kept, nearest) = gather(observed, sets);
+    let empty = |((endpoint, _), visits): &Set| RequestClass {
         endpoint: *endpoint,
         visits: Vec::new(),
         calls: BTreeMap::new(),
         plan: usual_plan(observed, visits),
     };
-    let mut classes: Vec<RequestClass> = sets[..kept].iter().map(empty).collect();
-    for ((_, calls), visits) in sets {
-        let differing = |class: &usize| {
-            sets[*class]
-                .0
-                .1
-                .iter()
-                .merge_join_by(calls, |a, b| a.cmp(b))
-                .filter(|pair| !pair.is_both())
-                .count()
-        };
-        let class = &mut classes[(0..kept).min_by_key(differing).unwrap_or(0)];
+    let mut classes: Vec<RequestClass> = kept.into_iter().map(|set| empty(&sets[set])).collect();
+    for (((_, calls), visits), nearest) in sets.iter().zip(nearest) {
+        let class = &mut classes[nearest];
         class.visits.extend(visits);
         for &callee in calls {
             *class.calls.entry(callee).or_default() += visits.len() as f64;

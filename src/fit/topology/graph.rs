@@ -30,6 +30,7 @@ pub(crate) struct Endpoint<'w> {
     /// The objectives whose path and operation it matches.
     pub scopes: Vec<usize>,
     pub is_relay: bool,
+    pub is_stream: bool,
     /// Its depth in the trace, where that is needed to break a cycle.
     pub depth: Option<u8>,
 }
@@ -73,7 +74,8 @@ fn label<'w>(traffic: &Traffic<'w>, setup: &Setup) -> (Vec<Endpoint<'w>>, Vec<us
     let label_of_visit: Vec<usize> = (traffic.visits.iter().enumerate())
         .map(|(position, visit)| {
             let family = setup.families[traffic.service_of(position)];
-            labels.add((family, visit.record.path, visit.record.operation, visit.is_relay()))
+            let manner = (visit.is_relay(), visit.is_stream());
+            labels.add((family, visit.record.path, visit.record.operation, manner))
         })
         .collect();
 
@@ -86,10 +88,10 @@ fn label<'w>(traffic: &Traffic<'w>, setup: &Setup) -> (Vec<Endpoint<'w>>, Vec<us
     let mut taken = vec![0; setup.families.len()];
     let mut endpoint_of_label = vec![0; labels.counted.len()];
     for label in by_frequency {
-        let (family, path, operation, is_relay) = labels.counted[label].0;
+        let (family, path, operation, (is_relay, is_stream)) = labels.counted[label].0;
         let (path, operation) = (&names[path], &names[operation]);
         let covered = |scope: &Scope| {
-            setup.families[scope.service] == family && scope.covers(path, operation)
+            !is_stream && setup.families[scope.service] == family && scope.covers(path, operation)
         };
         let scopes = setup.scopes.iter().positions(covered).collect();
         // Envoy names a span after the host called, which says nothing about the request.
@@ -97,8 +99,15 @@ fn label<'w>(traffic: &Traffic<'w>, setup: &Setup) -> (Vec<Endpoint<'w>>, Vec<us
         taken[family] += 1;
         let (path, operation) =
             if taken[family] > MAX_ENDPOINTS { ("", "") } else { (path, operation) };
-        endpoint_of_label[label] =
-            endpoints.add(Endpoint { family, path, operation, scopes, is_relay, depth: None });
+        endpoint_of_label[label] = endpoints.add(Endpoint {
+            family,
+            path,
+            operation,
+            scopes,
+            is_relay,
+            is_stream,
+            depth: None,
+        });
     }
     let of_visit = label_of_visit.into_iter().map(|label| endpoint_of_label[label]).collect();
     (endpoints.counted.into_iter().map(|(endpoint, _)| endpoint).collect(), of_visit)

@@ -164,6 +164,7 @@ impl<'a> Observed<'a> {
         let endpoint = &self.graph.endpoints[endpoint];
         let relay = if endpoint.is_relay { ">" } else { "" };
         let depth = endpoint.depth.map_or(String::new(), |depth| format!("#{depth}"));
-        format!("{relay}{} {}{depth}", endpoint.operation, endpoint.path).trim().to_owned()
+        let stream = if endpoint.is_stream { "~" } else { "" };
+        format!("{relay}{stream}{} {}{depth}", endpoint.operation, endpoint.path).trim().to_owned()
     }
 }

@@ -83,7 +83,9 @@ fn note(observed: &Observed, leg: &Leg, callee: Callee, link: &mut Seen, overall
     link.branches[seat].calls[third] += 1.0;
     overall.calls[seat] += 1.0;
     if let Some(delay) = delay {
-        link.branches[seat].delays.push(delay);
+        if leg.callee.is_none_or(|visit| !observed.traffic.visits[visit].is_stream()) {
+            link.branches[seat].delays.push(delay);
+        }
         link.durations.push(duration);
         overall
             .bytes

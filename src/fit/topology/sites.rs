@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use crate::fit::history::History;
-use crate::fit::setup::{Capacity, Setup, Site};
+use crate::fit::premises::Findings;
+use crate::fit::setup::{Setup, Site};
 use crate::fit::traces::coverage::Coverage;
 use crate::fit::traces::traffic::{Leg, Traffic};
 
@@ -41,9 +42,10 @@ pub struct PoolFacts {
     pub slowdown: f64,
     /// Whether its cores are only a lower bound, because nothing was seen to queue.
     pub cores_are_a_bound: bool,
-    /// The mean time that a request spent in it, outside its calls.
+    /// The mean time that a request spent in it, outside its calls and its pool's overhead.
     pub(crate) own_seconds: f64,
-    pub(crate) capacity: Capacity,
+    #[allow(dead_code, reason = "the warnings are about to use it")]
+    pub(crate) findings: Findings,
 }
 
 /// The pools of a window, in order of their sites.
@@ -95,7 +97,6 @@ impl Pools {
             pool.members.push(pod);
             pool.requests += activity[pod].requests;
             pool.failures += activity[pod].failures;
-            pool.capacity = placement.capacity;
             pool.known = true;
         }
         let family_of = |pod: usize| setup.families[traffic.roster.pods[pod].service];

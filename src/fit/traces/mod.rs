@@ -4,4 +4,5 @@ pub(super) mod coverage;
 pub(super) mod measured;
 mod reader;
 pub(super) mod roster;
+mod streams;
 pub(super) mod traffic;

@@ -26,6 +26,7 @@ impl<'w> Traffic<'w> {
         let roster = Roster::new(window, namespace);
         let mut reader = Reader::new(Self { window, roster, visits: Vec::new(), legs: Vec::new() });
         window.traces().for_each(|trace| reader.read(trace));
+        reader.traffic.collapse_streams();
         reader.traffic
     }
 }

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use crate::model::root::crossing;
+
 /// Each point of the body stands for at most this share of the samples.
 const BODY_SHARE: f64 = 0.02;
 /// In the tail, each stands for this share of the samples above it, so that high percentiles keep
@@ -72,6 +74,35 @@ impl Empirical {
         }
     }
 
+    /// A rising map of multiples of the mean that keeps the mean and gives them another spread. It
+    /// narrows them around the mean, or widens them by taking the same time off each, so a tail
+    /// keeps its shape. That is what taking an independent part out of a sum does to it.
+    pub(crate) fn respreading(&self, squared_variation: f64) -> impl Fn(f64) -> f64 + use<> {
+        let above = |cut: f64, power: i32| -> f64 {
+            self.shape.iter().map(|(time, share)| share * (time - cut).max(0.0).powi(power)).sum()
+        };
+        let narrowing = (squared_variation / self.squared_variation().max(1e-12)).sqrt();
+        let cut = if narrowing < 1.0 {
+            1.0 - narrowing.max(1e-6).recip()
+        } else if self.squared_variation() < 1e-12 {
+            0.0
+        } else {
+            // No more than the mean is taken off, so that some times are left.
+            crossing(0.0..1.0, 1e-6, |cut| {
+                above(cut, 2) / above(cut, 1).powi(2) - 1.0 - squared_variation
+            })
+        };
+        let mean = above(cut, 1);
+        move |multiple| (multiple - cut).max(0.0) / mean
+    }
+
+    /// The same mean with another spread, by [`Empirical::respreading`].
+    pub(crate) fn respread(&self, squared_variation: f64) -> Self {
+        let moved = self.respreading(squared_variation);
+        let shape = self.shape.iter().map(|&(multiple, share)| (moved(multiple), share));
+        Self { shape: shape.collect(), mean: self.mean }
+    }
+
     /// The mean.
     pub fn mean(&self) -> f64 {
         self.mean
@@ -93,6 +124,17 @@ mod tests {
     use approx::assert_relative_eq;
 
     use super::*;
+
+    #[test]
+    fn another_spread_keeps_the_mean() {
+        let times = Empirical::from_samples((1..=1_000).map(f64::from).collect());
+        for spread in [0.01, 0.2, 0.9] {
+            let other = times.respread(spread);
+            assert_relative_eq!(other.squared_variation(), spread, max_relative = 1e-4);
+            let mean: f64 = other.points().map(|(time, share)| time * share).sum();
+            assert_relative_eq!(mean, 500.5, max_relative = 1e-9);
+        }
+    }
 
     #[test]
     fn a_million_samples_keep_their_mean_and_variation_in_few_points() {

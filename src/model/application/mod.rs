@@ -19,6 +19,7 @@ use serde::{Deserialize, Serialize};
 
 pub use empirical::Empirical;
 pub use latency::{Distributions, Grid, Latency};
+pub(crate) use pool::QUOTA_PERIOD;
 pub use pool::{Congestion, Discipline, Inflow, Pool, Variability};
 pub use stationary::{PoolState, Stationary};
 
@@ -137,8 +138,9 @@ impl Application {
         node.demand_scale * node.mix.iter().map(demand).sum::<f64>()
     }
 
-    /// The pool that a branch leads to.
+    /// The pool of pods that a branch leads to.
     pub fn destination(&self, branch: usize) -> Option<usize> {
-        self.branches[branch].node.map(|node| self.nodes[node].pool)
+        let pool = self.nodes[self.branches[branch].node?].pool;
+        (!self.pools[pool].is_shared_wait()).then_some(pool)
     }
 }

@@ -8,7 +8,7 @@ use std::cell::OnceCell;
 use std::sync::OnceLock;
 
 use super::histogram::{Histogram, STEPS};
-use super::{Application, Congestion, Discipline, Empirical, Member, Node, Stationary};
+use super::{Application, Congestion, Empirical, Member, Node, Stationary};
 use crate::model::Real;
 
 /// Slowdowns are mixed from these fixed levels, so that only their weights depend on the shares.
@@ -164,17 +164,14 @@ impl<'p, R: Real> Pass<'p, R> {
             let node = &self.application.nodes[position];
             let pool = &self.state.pools[node.pool];
             let Congestion { excess, affected, .. } = pool.congestion;
-            match self.application.pools[node.pool].discipline {
-                Discipline::Sharing => {
-                    let levels = (0..LEVELS).map(excess_at);
-                    self.served(position, &exponential_weights(excess, affected, levels))
-                }
-                Discipline::Workers { .. } => {
-                    let mean = pool.queueing_time() / self.scale.step_seconds;
-                    let steps = (0..=STEPS).map(|step| step as f64);
-                    let queueing = Histogram::new(exponential_weights(mean, affected, steps), mean);
-                    self.served(position, &[R::one()]).plus::<R>(&queueing)
-                }
+            if self.application.pools[node.pool].takes_turns() {
+                let mean = pool.queueing_time() / self.scale.step_seconds;
+                let steps = (0..=STEPS).map(|step| step as f64);
+                let queueing = Histogram::new(exponential_weights(mean, affected, steps), mean);
+                self.served(position, &[R::one()]).plus::<R>(&queueing)
+            } else {
+                let levels = (0..LEVELS).map(excess_at);
+                self.served(position, &exponential_weights(excess, affected, levels))
             }
         })
     }

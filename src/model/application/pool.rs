@@ -9,6 +9,10 @@ use super::erlang;
 use crate::model::Real;
 use crate::model::saturation::KNEE;
 
+/// Linux hands out a CPU quota once in this many seconds.
+pub(crate) const QUOTA_PERIOD: f64 = 0.1;
+/// Under a quota, less work than this many seconds queues as this much does.
+const SHORTEST_WORK: f64 = 1e-4;
 /// Keeps logarithms finite at a pool that gets nothing.
 const IDLE: f64 = 1e-9;
 /// How hard the choice of the less busy of two pods evens out their counts: `1/√π` is half the
@@ -22,7 +26,8 @@ pub struct Pool {
     pub family: usize,
     /// How many pods.
     pub pods: f64,
-    /// Cores, or workers, in each; at least one.
+    /// Cores, or workers, in each. Less than one core is a quota: the pod runs at full speed until
+    /// that is used up, and then stops for the rest of a period.
     pub cores: f64,
     /// How a pod divides them.
     pub discipline: Discipline,
@@ -80,25 +85,68 @@ pub struct Congestion<R> {
 }
 
 impl Pool {
-    /// The congestion that `inflow` causes.
+    /// The family of a pool that has no pods, but is something that other pools' requests queue for.
+    pub(crate) const SHARED_WAIT: usize = usize::MAX;
+
+    /// Whether it is such a thing: a database, say, or a lock. No weight and no pod relieves it.
+    pub(crate) fn is_shared_wait(&self) -> bool {
+        self.family == Self::SHARED_WAIT
+    }
+
+    /// The congestion that `inflow` causes. Under a quota, requests are taken to be long, which is
+    /// the worst case.
     pub fn congestion<R: Real>(&self, inflow: Inflow<R>) -> Congestion<R> {
-        let utilisation = inflow.offered / (self.pods * self.cores);
-        let idle_share = if utilisation.re() < KNEE {
-            -utilisation + (1.0 - IDLE)
-        } else {
-            ((utilisation - KNEE) / (1.0 - KNEE).powi(2) + (1.0 - KNEE).recip()).recip()
-        };
-        let servers = self.peakedness(inflow, idle_share).recip() * self.cores;
-        let all_busy = erlang::all_busy(servers, R::one() - idle_share);
-        let excess = all_busy / (servers * idle_share);
-        match self.discipline {
-            Discipline::Sharing => Congestion { utilisation, excess, affected: slowed(all_busy) },
-            Discipline::Workers { squared_variation } => Congestion {
-                utilisation,
-                excess: excess * ((1.0 + squared_variation) / 2.0),
-                affected: all_busy,
-            },
+        self.congestion_at(inflow, R::from(QUOTA_PERIOD))
+    }
+
+    /// The congestion that `inflow` causes, if a request's mean `work` is that many seconds.
+    pub(crate) fn congestion_at<R: Real>(&self, inflow: Inflow<R>, work: R) -> Congestion<R> {
+        if self.is_throttled() {
+            return self.throttling(inflow, work);
         }
+        let queue = self.queue(inflow, R::one());
+        match self.discipline {
+            Discipline::Sharing => Congestion { affected: slowed(queue.affected), ..queue },
+            Discipline::Workers { squared_variation } => {
+                Congestion { excess: queue.excess * ((1.0 + squared_variation) / 2.0), ..queue }
+            }
+        }
+    }
+
+    /// The congestion if the cores are a quota. A period's quota serves several short requests at
+    /// once, as that many servers would, so it holds up fewer of them than slow cores do. Once it
+    /// is used up, the backlog drains no faster.
+    pub(crate) fn throttling<R: Real>(&self, inflow: Inflow<R>, work: R) -> Congestion<R> {
+        let at_once = match work.re() {
+            QUOTA_PERIOD.. => R::one(),
+            ..SHORTEST_WORK => R::from(QUOTA_PERIOD / SHORTEST_WORK),
+            _ => work.recip() * QUOTA_PERIOD,
+        };
+        self.queue(inflow, at_once)
+    }
+
+    /// Whether it has less than a core, which is always a quota.
+    pub(crate) fn is_throttled(&self) -> bool {
+        self.cores < 1.0 && self.discipline == Discipline::Sharing
+    }
+
+    /// Whether a request's loss is a wait for its turn, and not a slowdown of its work.
+    pub(crate) fn takes_turns(&self) -> bool {
+        self.discipline != Discipline::Sharing || self.is_throttled()
+    }
+
+    /// The peakedness of the arrivals at one pod.
+    pub(crate) fn peakedness_of(&self, inflow: Inflow<f64>) -> f64 {
+        self.peakedness(inflow, idle_share(inflow.offered / (self.pods * self.cores)))
+    }
+
+    /// Erlang's queue, if each core takes on `at_once` requests before any has to wait.
+    fn queue<R: Real>(&self, inflow: Inflow<R>, at_once: R) -> Congestion<R> {
+        let utilisation = inflow.offered / (self.pods * self.cores);
+        let idle_share = idle_share(utilisation);
+        let servers = self.peakedness(inflow, idle_share).recip() * self.cores;
+        let all_busy = erlang::all_busy(servers * at_once, R::one() - idle_share);
+        Congestion { utilisation, excess: all_busy / (servers * idle_share), affected: all_busy }
     }
 
     fn peakedness<R: Real>(&self, inflow: Inflow<R>, idle_share: R) -> R {
@@ -114,6 +162,15 @@ impl Pool {
     }
 }
 
+/// `1 - ρ`, whose inverse is continued along its tangent past the knee.
+fn idle_share<R: Real>(utilisation: R) -> R {
+    if utilisation.re() < KNEE {
+        -utilisation + (1.0 - IDLE)
+    } else {
+        ((utilisation - KNEE) / (1.0 - KNEE).powi(2) + (1.0 - KNEE).recip()).recip()
+    }
+}
+
 /// The share of requests that are slowed at some point of their stay, which is more than find the
 /// cores busy on arrival. It makes the slowdown's variance exact for M/M/1 processor sharing.
 fn slowed<R: Real>(all_busy: R) -> R {
@@ -122,6 +179,11 @@ fn slowed<R: Real>(all_busy: R) -> R {
 }
 
 impl Congestion<f64> {
+    /// The variance of the time lost, over its squared mean.
+    pub(crate) fn loss_spread(&self) -> f64 {
+        2.0 / self.affected.max(1e-9) - 1.0
+    }
+
     /// The second moment of the slowdown, over its squared mean.
     pub fn slowdown_spread(&self) -> f64 {
         let excess_squared = 2.0 * self.excess.powi(2) / self.affected.max(f64::MIN_POSITIVE);

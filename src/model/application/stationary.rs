@@ -179,12 +179,14 @@ impl Application {
     fn pool_states<R: Real>(&self, shares: &[R], flows: &Stationary<R>) -> Vec<PoolState<R>> {
         let zeros = || vec![R::zero(); self.pools.len()];
         let (mut rates, mut busy, mut elsewhere) = (zeros(), zeros(), zeros());
-        let families = self.pools.iter().map(|pool| pool.family + 1).max().unwrap_or(0);
-        let mut family_rates = vec![R::zero(); families];
+        // Shared waits come together under the first, where their share makes no difference.
+        let family = |pool: usize| self.pools[pool].family.wrapping_add(1);
+        let families = (0..self.pools.len()).map(family).max().unwrap_or(0);
+        let mut family_rates = vec![R::zero(); families + 1];
         for (node, &rate) in self.nodes.iter().zip(&flows.node_rates) {
             rates[node.pool] += rate;
             busy[node.pool] += rate * self.mean_demand(node);
-            family_rates[self.pools[node.pool].family] += rate;
+            family_rates[family(node.pool)] += rate;
         }
         for (branch, &rate) in flows.branch_rates.iter().enumerate() {
             if let Some(pool) = self.destination(branch) {
@@ -195,7 +197,7 @@ impl Application {
             let (pool, rate) = (&self.pools[position], rates[position]);
             let inflow = Inflow {
                 offered: busy[position],
-                family_share: rate / (family_rates[pool.family] + NO_FLOW),
+                family_share: rate / (family_rates[family(position)] + NO_FLOW),
                 sent_elsewhere: elsewhere[position] / (rate + NO_FLOW),
             };
             PoolState {
@@ -203,7 +205,7 @@ impl Application {
                 busy_cores: busy[position],
                 in_sidecars: rate * pool.overhead,
                 inflow,
-                congestion: pool.congestion(inflow),
+                congestion: pool.congestion_at(inflow, busy[position] / (rate + NO_FLOW)),
             }
         };
         (0..self.pools.len()).map(state).collect()
@@ -234,9 +236,10 @@ impl Application {
         let mut responses = vec![R::zero(); self.nodes.len()];
         for (position, node) in self.nodes.iter().enumerate().rev() {
             let (pool, demand) = (&state.pools[node.pool], self.mean_demand(node));
-            let own = match self.pools[node.pool].discipline {
-                Discipline::Sharing => (pool.congestion.excess + 1.0) * demand,
-                Discipline::Workers { .. } => pool.queueing_time() + demand,
+            let own = if self.pools[node.pool].takes_turns() {
+                pool.queueing_time() + demand
+            } else {
+                (pool.congestion.excess + 1.0) * demand
             };
             let wait =
                 |member: &Member| self.mean_wait(member, shares, &responses) * member.probability;
