@@ -103,7 +103,8 @@ impl From<BalancingPolicySpec> for policy::BalancingPolicySpec {
             targets,
             objectives,
             step: step.into(),
-            reflex: policy::ReflexSpec::default(),
+            // A program of that release cannot ask the reflex, so the step must not count on one.
+            reflex: policy::ReflexSpec { enabled: Some(false) },
             model,
             telemetry,
             services: each(&services),
