@@ -167,6 +167,7 @@ spec:
   mode: Apply
   costModel: sites
   window: 5m
+  step: {limitPer: Row}
   telemetry: {samplingPercent: 10}
   targets:
     - {kind: DestinationRule, name: search}

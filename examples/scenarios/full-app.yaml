@@ -77,6 +77,7 @@ spec:
   mode: Apply
   costModel: sites
   window: 5m
+  step: {limitPer: Row}
   targets:
     - {kind: DestinationRule, name: backend}
     - {kind: DestinationRule, name: storage}

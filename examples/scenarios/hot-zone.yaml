@@ -50,6 +50,7 @@ spec:
   mode: Apply
   costModel: zones
   window: 1m
+  step: {limitPer: Row}
   targets:
     - {kind: DestinationRule, name: backend}
   objectives:

@@ -46,6 +46,7 @@ spec:
   mode: Apply
   costModel: sites
   window: 5m
+  step: {limitPer: Row}
   targets:
     - {kind: DestinationRule, name: backend}
   objectives:

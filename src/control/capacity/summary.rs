@@ -53,7 +53,10 @@ impl Plan<'_> {
             let mut service = self.service(pools, &rows, &branches, &demands);
             let slack =
                 pools.iter().filter_map(|&pool| slacks[pool]).min_by(|a, b| a.0.total_cmp(&b.0));
-            self.set_limits(&mut service, &rows, slack);
+            let choices = rows.iter().flat_map(|&row| splits.rows[row].choices.clone());
+            let percents = choices.map(|choice| self.percents[choice]).collect_vec();
+            add_vacant_pools(&mut service, &percents);
+            set_limits(&mut service, &percents, slack);
             service
         };
         rows.into_iter().sorted().map(service).filter(ServiceModel::is_sound).collect()
@@ -67,9 +70,13 @@ impl Plan<'_> {
         for Binding(groups) in &splits.bindings {
             let ways =
                 || groups.iter().flat_map(|group| group.ways.iter().map(move |way| (group, way)));
-            let calls: f64 = ways().map(|(_, way)| rates[way.branch]).sum();
+            let calls: f64 =
+                ways().map(|(_, way)| way.branch).unique().map(|branch| rates[branch]).sum();
             for (group, way) in ways() {
-                if let Some(choice) = way.choice.or(group.choice) {
+                let choice = way.choice.or(group.choice);
+                if let Some(choice) =
+                    choice.filter(|&choice| !branches[choice].contains(&(way.branch, calls)))
+                {
                     branches[choice].push((way.branch, calls));
                 }
             }
@@ -190,7 +197,6 @@ impl Plan<'_> {
                 choices: split.choices.clone().map(choice).collect(),
             });
         }
-        add_vacant_pools(&mut service);
         service
     }
 
@@ -262,32 +268,34 @@ impl Plan<'_> {
             gust: short(self.gusts.deviation),
         }
     }
-
-    /// Sets the budget and the ceiling from where the service stands under the plan, so that the
-    /// small model's own error cancels.
-    fn set_limits(&self, service: &mut ServiceModel, rows: &[usize], slack: Option<(f64, f64)>) {
-        let choices = rows.iter().flat_map(|&row| self.model.splits.rows[row].choices.clone());
-        let percents = choices.map(|choice| self.percents[choice]).collect_vec();
-        let conditions = Conditions::planned(service);
-        let queues = Queues::new(service, &conditions, &percents);
-        let budget = slack.map(|(slack, tail)| {
-            let planned = queues.percentile(tail);
-            Budget { seconds: short(planned + slack.max(LEAST_SLACK * planned)), tail: short(tail) }
-        });
-        let ceiling = short(SAFE.max(queues.utilisation(queues.busiest()) + LEAST_ROOM));
-        service.fitted = service.fitted.take().map(|fitted| Fitted { budget, ceiling, ..fitted });
-    }
 }
 
-/// A listed locality that has no pods may get some. They are taken to be like the others, and as
-/// far away and as dear as any.
-fn add_vacant_pools(service: &mut ServiceModel) {
+/// Sets the budget and the ceiling from where the service stands under the plan, so that the
+/// small model's own error cancels.
+fn set_limits(service: &mut ServiceModel, percents: &[u32], slack: Option<(f64, f64)>) {
+    let conditions = Conditions::planned(service);
+    let queues = Queues::new(service, &conditions, percents);
+    let budget = slack.map(|(slack, tail)| {
+        let planned = queues.percentile(tail);
+        Budget { seconds: short(planned + slack.max(LEAST_SLACK * planned)), tail: short(tail) }
+    });
+    let ceiling = short(SAFE.max(queues.utilisation(queues.busiest()) + LEAST_ROOM));
+    service.fitted = service.fitted.take().map(|fitted| Fitted { budget, ceiling, ..fitted });
+}
+
+/// A locality that is listed but has no pods may get some. They are taken to be like the others, and
+/// as far away and as dear as any. One with a real share has pods that are not shown, and is left so.
+fn add_vacant_pools(service: &mut ServiceModel, percents: &[u32]) {
     let ServiceModel { pools, rows, .. } = service;
     let Some(like) = pools.iter().find(|pool| pool.workload.is_some()).cloned() else { return };
-    for row in rows.iter_mut().filter(|row| row.kind == TargetKind::DestinationRule) {
+    let mut percents = percents.iter();
+    for row in rows {
         let most = |of: fn(&ChoiceModel) -> f64| row.choices.iter().map(of).fold(0.0, f64::max);
         let (price, delay) = (most(|choice| choice.price), most(|choice| choice.delay));
-        for choice in row.choices.iter_mut().filter(|choice| choice.pools.is_empty()) {
+        for (choice, &percent) in row.choices.iter_mut().zip(percents.by_ref()) {
+            if row.kind != TargetKind::DestinationRule || !choice.pools.is_empty() || percent > 1 {
+                continue;
+            }
             let site =
                 Site { locality: locality::spoken(&choice.key).to_owned(), ..like.site.clone() };
             let position = pools.iter().position(|pool| pool.site == site).unwrap_or_else(|| {
