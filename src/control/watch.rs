@@ -6,6 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::api::row::Row;
 
+/// A surge of this multiple is an incident. Less is part of the load.
+const SURGE: f64 = 1.5;
+
 /// What has happened to one service. In a calm it is empty, and is not stored.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
@@ -70,6 +73,18 @@ pub struct Incident {
     pub lost_capacity: bool,
     /// How often a pool has been found failing. Each time, it must be well for longer to return.
     pub failures: u32,
+}
+
+impl Incident {
+    /// Whether its load is one that the next window is not expected to have.
+    pub fn is_surge(&self) -> bool {
+        self.surge >= SURGE
+    }
+
+    /// Whether it is more than a gust.
+    pub fn is_sudden(&self) -> bool {
+        self.lost_capacity || self.is_surge()
+    }
 }
 
 impl Detour {

@@ -4,7 +4,7 @@
 //! Trouble that lasts a whole window is the new state of things, and the step plans for it.
 
 use super::moment::{Moment, SECOND};
-use super::react::reflex;
+use super::react::{BETWEEN_MOVES, reflex};
 use crate::api::row::Row;
 use crate::control::capacity::service::ServiceModel;
 use crate::control::diagnose::health::Health;
@@ -20,12 +20,25 @@ use crate::telemetry::Recent;
 const PROPAGATION: u64 = 15 * SECOND;
 /// A move this long before a window ended no longer delays the next one.
 const FORGOTTEN: u64 = 60 * SECOND;
-/// A surge of this multiple is an incident. Less is part of the load.
-const PASSING_SURGE: f64 = 1.5;
 
-/// The targets with the step's own weights in place of the reflex's.
+/// The names of the services whose trouble is sudden, and began in this window.
+fn passing<'a>(snapshot: &Snapshot, memory: &'a Memory) -> Vec<&'a str> {
+    let (window, last) = (snapshot.window, memory.last.as_ref());
+    let first = || window.records.iter().map(|record| record.start_ns).min();
+    let start = window.period.as_ref().map(|period| period.start).or_else(first);
+    let start = start.max(last.map(|last| last.period.end)).unwrap_or(0);
+    let is_passing = |service: &&ServiceModel| {
+        let incident = memory.watches.get(&service.name).and_then(|watch| watch.incident);
+        // With no model of how things were, there is nothing known to be safe to go back to.
+        service.fitted.is_some() && incident.is_some_and(|it| it.is_sudden() && it.began > start)
+    };
+    memory.services.iter().filter(is_passing).map(|service| &*service.name).collect()
+}
+
+/// The targets as the step is to start from: with its own weights where the trouble may pass.
 pub fn at_home(snapshot: &Snapshot, memory: &Memory) -> Vec<Target> {
-    let detours = || memory.watches.values().flat_map(|watch| &watch.detours);
+    let passing = passing(snapshot, memory);
+    let detours = || passing.iter().flat_map(|&name| &memory.watches[name].detours);
     let home =
         |row: &Row| detours().find(|detour| detour.explains(row)).map(|detour| detour.home.clone());
     snapshot.targets.iter().map(|target| target.with_rows(home)).collect()
@@ -54,10 +67,10 @@ impl Handover {
                 !watch.detours.is_empty() || watch.moved.saturating_add(PROPAGATION) > start
             };
             let Some(watch) = memory.watches.get(&service.name).filter(is_recent) else { continue };
-            let Incident { began, surge, lost_capacity, .. } = watch.incident.unwrap_or_default();
-            let is_passing = watch.detours.is_empty() || began > start;
-            handover.had_surge |= is_passing && surge >= PASSING_SURGE;
-            handover.had_incident |= lost_capacity || surge >= PASSING_SURGE;
+            let incident = watch.incident.unwrap_or_default();
+            let is_passing = watch.detours.is_empty() || incident.began > start;
+            handover.had_surge |= is_passing && incident.is_surge();
+            handover.had_incident |= incident.is_sudden();
             for pool in &service.pools {
                 let Some(position) =
                     problem.fit.pools.iter().position(|facts| facts.site == pool.site)
@@ -68,12 +81,14 @@ impl Handover {
                 let facts = &problem.fit.pools[position];
                 // A pod that served at any time in the window has not been gone for all of it.
                 let pods = pool.pods.min(facts.members.len() as u32);
-                if pods > problem.ready[position].unwrap_or(facts.pods).min(facts.pods) {
+                if is_passing
+                    && pods > problem.ready[position].unwrap_or(facts.pods).min(facts.pods)
+                {
                     problem.restaff(position, pods);
                 }
                 let failing = watch.failing.get(&pool.site.to_string());
-                if pods > 0 && lost_capacity && failing.is_none_or(|failing| failing.since > start)
-                {
+                let is_new = is_passing && failing.is_none_or(|failing| failing.since > start);
+                if pods > 0 && incident.lost_capacity && is_new {
                     handover.overlooked.push(position);
                 }
             }
@@ -105,8 +120,8 @@ pub fn renew(memory: &mut Memory, services: Vec<ServiceModel>, end_ns: u64) {
     memory.services = services;
 }
 
-/// The step's outcome with the reflex on top: a service that it has moved stays moved, with the
-/// step's weights to go back to, unless the window's last seconds show that it can go back now.
+/// The step's outcome with the reflex on top. A service whose trouble may pass stays moved, with the
+/// step's weights to go back to. Any other is the step's, if the window's last seconds allow it.
 pub fn overlay(
     step: Outcome,
     snapshot: &Snapshot,
@@ -118,12 +133,18 @@ pub fn overlay(
         memory.watches.values_mut().for_each(|watch| watch.detours.clear());
         return (step, memory);
     }
+    let recent = Recent::of(snapshot.window);
     let written: Vec<Row> = snapshot.targets.iter().flat_map(Target::rows).collect();
-    let mut weights = step.weights.clone();
+    let (mut weights, passing) = (step.weights.clone(), passing(snapshot, before));
     for service in &memory.services {
         let Some(watch) = memory.watches.get_mut(&service.name) else { continue };
-        if watch.detours.iter().any(|detour| written.iter().any(|row| detour.explains(row))) {
-            watch.detours.clear();
+        let is_away = |detour: Detour| written.iter().any(|row| detour.explains(row));
+        let was_away = std::mem::take(&mut watch.detours).into_iter().any(is_away);
+        if !was_away || !passing.contains(&&*service.name) {
+            // The step and the reflex's answer to it are one write.
+            watch.moved =
+                watch.moved.min(recent.whole_until.saturating_sub(BETWEEN_MOVES as u64) * SECOND);
+        } else {
             for row in
                 weights.iter_mut().filter(|row| service.rows.iter().any(|model| model.is(row)))
             {
@@ -145,7 +166,6 @@ pub fn overlay(
     let stepped = |row: &Row| weights.iter().find(|new| new.is_same_as(row)).cloned();
     let targets: Vec<Target> =
         snapshot.targets.iter().map(|target| target.with_rows(stepped)).collect();
-    let recent = Recent::of(snapshot.window);
     let (reflexive, memory) =
         reflex(&Moment { targets: &targets, ..Moment::of(snapshot, &recent) }, &memory);
     for row in &mut weights {

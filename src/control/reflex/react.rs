@@ -18,7 +18,7 @@ use crate::control::watch::{Detour, Watch};
 use crate::mesh::target::Target;
 
 /// Each write makes istiod push to many proxies. So a service moves at most this often, in seconds…
-const BETWEEN_MOVES: f64 = 5.0;
+pub const BETWEEN_MOVES: f64 = 5.0;
 /// …goes back at most this often…
 const BETWEEN_RETURNS: f64 = 60.0;
 /// …and only once the counters can show what its last move did.
