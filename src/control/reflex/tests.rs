@@ -13,6 +13,7 @@ use crate::demo::scenario::Scenario;
 use crate::demo::wiring;
 use crate::mesh::locality;
 use crate::mesh::pod::Pod;
+use crate::mesh::registry::Registry;
 use crate::mesh::target::Target;
 use crate::sim::{Arrivals, Change, Mesh, Split};
 use crate::telemetry::Recent;
@@ -60,6 +61,7 @@ impl Rig {
             pods,
             window,
             reflex_seconds: 5.0,
+            registry: &Registry::default(),
         };
         let decided = decide(&snapshot, &self.memory);
         self.obey(decided)
@@ -74,7 +76,15 @@ impl Rig {
         let Scenario { policy, targets, .. } = &self.scenario;
         let (recent, now_ns) = (recent.as_ref(), self.mesh.now_ns());
         let decided = reflex(
-            &Moment { namespace: "demo", policy, targets, pods: &pods, recent, now_ns },
+            &Moment {
+                namespace: "demo",
+                policy,
+                targets,
+                pods: &pods,
+                registry: &Registry::default(),
+                recent,
+                now_ns,
+            },
             &self.memory,
         );
         self.obey(decided)
@@ -345,6 +355,7 @@ fn it_never_adds_distribute() {
         namespace: "demo",
         policy,
         targets: &bare,
+        registry: &Registry::default(),
         pods,
         recent: None,
         now_ns: rig.mesh.now_ns(),
