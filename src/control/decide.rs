@@ -9,11 +9,13 @@ use super::forecast::forecaster::Forecast;
 use super::forecast::steered::SteeredModel;
 use super::hold::HoldReason;
 use super::memory::{self, Expectation, Last, Memory, Setback};
+use super::mend::Mender;
 use super::optimise::region;
 use super::outcome::{Code, Decision, ObjectiveReport, Outcome};
 use super::problem::fitted::Problem;
 use super::reflex::handover::{self, Handover};
 use super::report::figures;
+use super::rescue;
 use super::snapshot::Snapshot;
 use super::step::planner::{Planner, Step};
 use super::step::room::Room;
@@ -28,16 +30,18 @@ const MAX_STEP_HALVINGS: u32 = 2;
 const SETBACK_WINDOWS: u32 = 12;
 
 /// Decides one window, and returns what to remember for the next. A window that cannot be trusted
-/// holds the weights and leaves the memory as it was.
+/// holds the weights and leaves the memory as it was, unless calls are failing for their sake.
 pub fn decide(snapshot: &Snapshot, memory: &Memory) -> (Outcome, Memory) {
     let targets = handover::at_home(snapshot, memory);
-    match fit_and_steer(&Snapshot { targets: &targets, ..*snapshot }, memory) {
+    let (held, memory) = match fit_and_steer(&Snapshot { targets: &targets, ..*snapshot }, memory) {
         Ok((outcome, after)) if outcome.predicted_cost_per_hour.is_some() => {
-            handover::overlay(outcome, snapshot, memory, after)
+            return handover::overlay(outcome, snapshot, memory, after);
         }
         Ok((outcome, memory)) => (Outcome { weights: written(snapshot), ..outcome }, memory),
         Err(why) => (hold(snapshot, &why), memory.clone()),
-    }
+    };
+    let (outcome, memory) = rescue::evacuate(snapshot, &memory, &held).unwrap_or((held, memory));
+    (Mender::of(snapshot).repair(outcome), memory)
 }
 
 fn fit_and_steer(snapshot: &Snapshot, before: &Memory) -> Result<(Outcome, Memory), HoldReason> {
@@ -93,7 +97,7 @@ fn steer(
     let last = memory.last.take().filter(|last| last.weights == memory::digest_rows(&written));
     let review = match &last {
         // A window in which the reflex moved shows other weights than those that were predicted for.
-        Some(last) if !last.saturated && !handover.moved.contains(&true) => {
+        Some(last) if !handover.moved.contains(&true) => {
             Review::new(problem, as_seen, last, &memory.services)?
         }
         _ => Review::default(),
@@ -106,7 +110,7 @@ fn steer(
     };
     memory.step_halvings = step_halvings.min(MAX_STEP_HALVINGS);
 
-    let mut health = Health::new(problem, &memory.unwell);
+    let mut health = Health::new(problem, memory);
     handover.overlook(&mut health, |pool| {
         memory.unwell.iter().any(|(site, _)| *site == problem.fit.pools[pool].site)
     });
@@ -148,6 +152,8 @@ fn steer(
         warnings: Vec::from_iter(advice),
         ..figures::stepped(&planner, &step, &review, weights, memory.step_halvings)?
     };
+    let mender = Mender::of(snapshot);
+    let outcome = mender.repair(mender.complete(outcome));
     let plan = Plan {
         problem,
         model: &model,
@@ -158,7 +164,7 @@ fn steer(
     };
     handover::renew(memory, plan.services(), problem.coverage.period.end);
     let expectations = record(problem, &model, &outcome);
-    memory.unwell = health.unwell(problem);
+    health.remember(problem, memory);
     memory.last = Some(Last { window, left, saturated, unrounded: step.unrounded, ..expectations });
     Ok(outcome)
 }

@@ -27,6 +27,9 @@ pub struct Memory {
     pub(super) step_halvings: u32,
     /// Sites that are kept at the floor until they are seen to be well.
     pub(super) unwell: Vec<(Site, Ailment)>,
+    /// Sites that shed load, each with the windows since it last did.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) shedding: Vec<(Site, u32)>,
     /// Weights that broke something, to be approached with care.
     pub(super) setback: Option<Setback>,
     pub(super) last: Option<Last>,

@@ -20,12 +20,14 @@ mod diagnose;
 mod forecast;
 pub(crate) mod hold;
 pub(crate) mod memory;
+mod mend;
 mod optimise;
 pub(crate) mod outcome;
 mod places;
 mod problem;
 pub(crate) mod reflex;
 mod report;
+mod rescue;
 pub(crate) mod snapshot;
 mod step;
 #[cfg(test)]

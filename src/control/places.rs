@@ -7,18 +7,18 @@ use std::net::IpAddr;
 use itertools::Itertools;
 use wildmatch::WildMatch;
 
-use super::snapshot::Snapshot;
 use crate::api::policy::{BalancingPolicySpec, ShareBound};
 use crate::mesh::locality;
 use crate::mesh::pod::Pod;
+use crate::mesh::registry::Registry;
 
 /// Every locality in which a pod could be: those of Nodes and pods, and those that the policy names.
 /// Istio removes the endpoints of any that a row does not list.
-pub fn everywhere<'a>(snapshot: &Snapshot<'a>) -> BTreeSet<&'a str> {
-    let nodes = snapshot.registry.localities.iter().map(String::as_str);
-    let ready = snapshot.pods.iter().filter(|pod| pod.ready);
+pub fn everywhere<'a>(policy: &'a BalancingPolicySpec, pods: &'a [Pod], registry: &'a Registry) -> BTreeSet<&'a str> {
+    let nodes = registry.localities.iter().map(String::as_str);
+    let ready = pods.iter().filter(|pod| pod.ready);
     let pods = ready.filter_map(|pod| pod.locality.as_deref());
-    let named = snapshot.policy.localities.iter().map(|place| locality::spoken(&place.name));
+    let named = policy.localities.iter().map(|place| locality::spoken(&place.name));
     nodes.chain(pods).chain(named).filter(|place| locality::depth(place) > 0).collect()
 }
 

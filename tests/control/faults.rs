@@ -115,7 +115,7 @@ fn of_two_objectives_out_of_reach_the_one_missed_by_more_is_named() {
 }
 
 #[test]
-fn a_site_that_mostly_works_is_kept_if_the_others_cannot_take_its_load() {
+fn a_failing_site_keeps_the_calls_that_the_others_have_no_room_for() {
     // 43.5 requests a second keep 8.7 cores busy, and two sites have eight.
     let cloud_after = |failing| {
         let mut scenario = three_sites([Phase::new(3, [errors(failing)])]);
@@ -124,7 +124,9 @@ fn a_site_that_mostly_works_is_kept_if_the_others_cannot_take_its_load() {
         cloud(&run(&scenario)[2])
     };
     assert!(cloud_after(0.1) > 15);
-    assert_eq!(cloud_after(0.9), 1);
+    // Those eight can take 87% of the calls before they are 95% busy.
+    let kept = cloud_after(0.9);
+    assert!((9..=17).contains(&kept), "{kept}");
 }
 
 #[test]

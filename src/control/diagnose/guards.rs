@@ -34,15 +34,21 @@ pub fn whole(window: &Window) -> Result<(), HoldReason> {
     window.gap.as_ref().map_or(Ok(()), |gap| Err(HoldReason::new(Code::IncompleteWindow, gap)))
 }
 
-/// Checks that the window is new, and has no silence.
-pub fn window(problem: &Problem, digest: &str, last: Option<&Last>) -> Result<(), HoldReason> {
-    let period = &problem.coverage.period;
-    if last.is_some_and(|last| last.window == digest || period.end <= last.period.start) {
+/// Checks that the window has not been decided on.
+pub fn fresh(problem: &Problem, digest: &str, last: Option<&Last>) -> Result<(), HoldReason> {
+    if last.is_some_and(|last| last.window == digest || problem.coverage.period.end <= last.period.start) {
         return Err(HoldReason::new(
             Code::StaleTelemetry,
             "this telemetry is no newer than the window that was last decided on",
         ));
     }
+    Ok(())
+}
+
+/// Checks that the window is new, and has no silence.
+pub fn window(problem: &Problem, digest: &str, last: Option<&Last>) -> Result<(), HoldReason> {
+    fresh(problem, digest, last)?;
+    let period = &problem.coverage.period;
     if let Some(silence) = &problem.coverage.silence {
         let length = units::latency((silence.end - silence.start) as f64 * 1e-9);
         return Err(if silence.end == period.end {

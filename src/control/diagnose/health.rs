@@ -1,23 +1,27 @@
-//! Which sites are unwell: erroring, or without pods.
+//! Which sites are unwell: failing, shedding load, or without pods.
 
-use crate::api::target::TargetKind;
-use crate::control::forecast::splits::{Choice, Splits, SteeredRow};
-use crate::control::memory::Ailment;
+use super::peers::{self, Symptom};
+use super::silence::{self, Due, MISSED_CALLS};
+use crate::control::forecast::splits::Choice;
+use crate::control::memory::{Ailment, Memory};
 use crate::control::problem::fitted::Problem;
 use crate::fit::{PoolFacts, Site};
 use crate::mesh::locality;
 use crate::units;
 
-/// A site has lost its pods if it served none of this many calls that its weights send it.
-const MISSED_CALLS: f64 = 10.0;
-/// A few requests at the window's start do not speak for it if it was then quiet for this share.
+/// A few requests at the window's start do not speak for a site that was then quiet for this share.
 const QUIET_SHARE: f64 = 0.5;
-/// A site errors if it fails this much more often than its best peer, and surely so.
-const EXTRA_FAILURES: f64 = 0.02;
-const SURE: f64 = 3.5;
-const LEAST_FAILURES: usize = 3;
-/// It is well again once this many failures were due, at its old rate, and did not come.
+const FAILING: Symptom = Symptom { count: |calls| calls.failed, tolerated: 0.02, is_personal: false };
+const DENYING: Symptom = Symptom { count: |calls| calls.denied, tolerated: 0.02, is_personal: true };
+const SHEDDING: Symptom = Symptom { count: |calls| calls.shed, tolerated: 0.005, is_personal: false };
+/// A failing site is well again once this many failures were due, at its old rate, and did not come.
 const FAILURES_AVERTED: f64 = 4.0;
+/// Calls come at random, so a site that is sent just what it served would still shed some.
+const HEADROOM: f64 = 0.9;
+/// A site that has stopped shedding may grow by this share, and by twice as much in each further
+/// window, for this many.
+const REGROWTH: f64 = 0.02;
+const REGROWING_WINDOWS: u32 = 6;
 /// A site has slowed down if its work takes this many times longer than it did.
 const SLOWED: f64 = 1.5;
 
@@ -26,36 +30,59 @@ const SLOWED: f64 = 1.5;
 pub struct Health {
     /// One for each pool.
     pub ailments: Vec<Option<Ailment>>,
+    /// For each pool, how it stands with its load, if it sheds some or lately did.
+    pub strains: Vec<Option<Strain>>,
     /// The pools whose work has just become much slower.
     pub slowed: Vec<usize>,
+    /// The choices that are sent calls, and have no pool to show for them.
+    pub silent: Vec<usize>,
+}
+
+/// How a pool stands with its load.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Strain {
+    /// It sheds more than its peers do, and can be counted on for this part of its load.
+    Shedding { keeps: f64 },
+    /// It sheds, but no more than they do.
+    Full,
+    /// It has shed nothing for this many windows.
+    Recovering { windows: u32 },
+}
+
+impl Strain {
+    /// The most that the pool's load may be multiplied by.
+    pub fn factor(self) -> f64 {
+        match self {
+            Self::Shedding { keeps } => keeps,
+            Self::Full => 1.0,
+            Self::Recovering { windows } => 1.0 + REGROWTH * f64::from(1 << (windows - 1)),
+        }
+    }
 }
 
 impl Health {
     /// Judges each pool by this window and by how it was `before`.
-    pub fn new(problem: &Problem, before: &[(Site, Ailment)]) -> Self {
+    pub fn new(problem: &Problem, before: &Memory) -> Self {
         let pools = &problem.fit.pools;
-        let (due, unreported) = calls_due(problem);
-        let judge = |position: usize| {
-            let pool = &pools[position];
-            let earlier =
-                before.iter().find(|(site, _)| *site == pool.site).map(|&(_, ailment)| ailment);
-            let is_silent = pool.fell_silent
-                || (pool.quiet_share > QUIET_SHARE
-                    && pool.quiet_share * due[position] >= MISSED_CALLS);
-            // Callers that still get answers show that only the site's telemetry has stopped.
-            let is_answering = unreported[position]
-                >= MISSED_CALLS.max(0.5 * (due[position] - pool.requests as f64));
-            let is_lost = match problem.ready[position] {
-                Some(ready) => ready == 0,
-                None => {
-                    (is_silent && !is_answering)
-                        || (pool.requests == 0 && earlier == Some(Ailment::Lost))
-                }
-            };
-            if is_lost { Some(Ailment::Lost) } else { erroring(problem, position, earlier) }
+        let (due, peers) = (silence::due(problem), peers::peers(problem));
+        // Where part of the telemetry is missing, a silence shows nothing.
+        let is_whole = problem.snapshot.window.gap.is_none() && problem.coverage.silence.is_none();
+        let ailment = |pool: usize| {
+            let earlier = recalled(&before.unwell, &pools[pool].site);
+            let is_lost = problem.ready[pool] == Some(0)
+                || is_gone(&pools[pool], problem.ready[pool], due[pool], earlier, is_whole);
+            let erroring = || erroring(problem, pool, &peers[pool], due[pool], earlier);
+            if is_lost { Some(Ailment::Lost) } else { erroring() }
         };
-        let slowed = (0..pools.len()).filter(|&pool| pools[pool].slowed >= SLOWED).collect();
-        Self { ailments: (0..pools.len()).map(judge).collect(), slowed }
+        let strain = |pool: usize| {
+            strain(problem, pool, &peers[pool], recalled(&before.shedding, &pools[pool].site))
+        };
+        Self {
+            ailments: (0..pools.len()).map(ailment).collect(),
+            strains: (0..pools.len()).map(strain).collect(),
+            slowed: (0..pools.len()).filter(|&pool| pools[pool].slowed >= SLOWED).collect(),
+            silent: silence::silent(problem).filter(|_| is_whole).collect(),
+        }
     }
 
     /// The pools that have lost their pods.
@@ -68,106 +95,87 @@ impl Health {
         !choice.pools.is_empty() && choice.pools.iter().all(|&pool| self.ailments[pool].is_some())
     }
 
-    /// What to remember.
-    pub fn unwell(&self, problem: &Problem) -> Vec<(Site, Ailment)> {
-        let pools = problem.fit.pools.iter().zip(&self.ailments);
-        pools.filter_map(|(pool, ailment)| Some((pool.site.clone(), (*ailment)?))).collect()
+    /// Writes what the next window must know into `memory`.
+    pub fn remember(&self, problem: &Problem, memory: &mut Memory) {
+        let sites = || problem.fit.pools.iter().map(|pool| pool.site.clone());
+        let calm_for = |strain: Strain| match strain {
+            Strain::Recovering { windows } => windows,
+            _ => 0,
+        };
+        memory.unwell = sites().zip(&self.ailments).filter_map(|(site, it)| Some((site, (*it)?))).collect();
+        let strains = sites().zip(&self.strains);
+        memory.shedding = strains.filter_map(|(site, it)| Some((site, calm_for((*it)?)))).collect();
     }
 
-    /// What is wrong with a pool, in words.
-    pub fn describe(&self, problem: &Problem, pool: usize) -> String {
+    /// What is wrong with each steered destination that is unwell, and with the pools being `left`.
+    pub fn complaints<'a>(&'a self, problem: &'a Problem, left: &'a [usize]) -> impl Iterator<Item = String> + 'a {
+        let choices = &problem.seen.splits.choices;
+        let is_unwell = move |pool: &usize| {
+            (self.ailments[*pool].is_some() || left.contains(pool))
+                && choices.iter().any(|choice| choice.pools.contains(pool))
+        };
+        let silent = self.silent.iter().map(|&choice| locality::spoken(&choices[choice].key));
+        let silent = itertools::Itertools::unique(silent).map(|key| format!("{key} serves none of the calls that it is sent"));
+        (0..self.ailments.len()).filter(is_unwell).map(|pool| self.describe(problem, pool)).chain(silent)
+    }
+
+    fn describe(&self, problem: &Problem, pool: usize) -> String {
         let PoolFacts { site, slowed, .. } = &problem.fit.pools[pool];
-        match self.ailments[pool] {
-            Some(Ailment::Lost) => format!("{site} has no pods that serve"),
-            Some(Ailment::Erroring { rate, .. }) => {
-                format!("{site} fails {} of its requests", units::percent(rate))
+        let calls = problem.failures.total(pool);
+        match (self.ailments[pool], self.strains[pool]) {
+            (Some(Ailment::Lost), _) => format!("{site} has no pods that serve"),
+            (Some(Ailment::Erroring { rate, .. }), _) => {
+                let verb = if calls.denied > calls.failed { "denies" } else { "fails" };
+                format!("{site} {verb} {} of its requests", units::percent(rate))
             }
-            None => format!("{site} has become {slowed:.1} times slower"),
+            (None, Some(Strain::Shedding { .. })) => {
+                format!("{site} sheds {} of its requests", units::percent(calls.shed / calls.calls))
+            }
+            (None, _) => format!("{site} has become {slowed:.1} times slower"),
         }
     }
 }
 
-/// The destinations of routes that have never served, although calls were sent to them.
-pub fn silent_destinations<'a>(problem: &'a Problem) -> impl Iterator<Item = usize> + 'a {
-    let choices = &problem.seen.splits.choices;
-    routes(problem).flat_map(move |row| {
-        let served: f64 = choices[row.choices.clone()].iter().map(Choice::total_calls).sum();
-        row.choices.clone().filter(move |&choice| {
-            let Choice { pools, share, answers_unseen, .. } = &choices[choice];
-            let due = served * share / (1.0 - share);
-            pools.is_empty() && !answers_unseen && due >= MISSED_CALLS.max(2.0 * row.unreported)
-        })
-    })
+fn recalled<T: Copy>(remembered: &[(Site, T)], site: &Site) -> Option<T> {
+    remembered.iter().find(|(other, _)| other == site).map(|&(_, what)| what)
 }
 
-/// Whether `choice` is a locality of `row` that has no pods. One with a real share may have pods in
-/// another cluster that report nothing, unless it has Nodes here or the callers show that it has not.
-pub fn is_vacant(problem: &Problem, row: &SteeredRow, choice: usize) -> bool {
-    let Splits { choices, .. } = &problem.seen.splits;
-    let Choice { key, share, has_no_pods, pools, .. } = &choices[choice];
-    if problem.snapshot.targets[row.target].kind != TargetKind::DestinationRule {
-        return false;
-    }
-    if !pools.is_empty() {
-        return pools.iter().all(|&pool| problem.ready[pool] == Some(0));
-    }
-    let served: f64 = choices[row.choices.clone()].iter().map(Choice::total_calls).sum();
-    let has_nodes =
-        || problem.snapshot.registry.localities.iter().any(|at| locality::covers(key, at));
-    let is_unanswered = row.unreported <= 0.5 * share * (served + row.unreported);
-    *has_no_pods
-        && (*share <= 0.01 || (is_unanswered && (is_witnessed(problem, row) || has_nodes())))
+/// Whether a pool has stopped serving, although the API server shows `ready` pods or nothing.
+fn is_gone(pool: &PoolFacts, ready: Option<u32>, due: Due, earlier: Option<Ailment>, is_whole: bool) -> bool {
+    let is_silent = pool.fell_silent
+        || (pool.quiet_share > QUIET_SHARE && pool.quiet_share * due.calls >= MISSED_CALLS);
+    // Callers that still get answers show that only the site's telemetry has stopped.
+    let is_answering = due.unreported >= MISSED_CALLS.max(0.5 * (due.calls - pool.requests as f64));
+    // Against the API server's word, silence counts only if callers would show such answers.
+    let counts = ready.is_none() || due.is_witnessed;
+    let stays_away = pool.requests == 0 && earlier == Some(Ailment::Lost) && (ready.is_none() || due.calls > 0.0);
+    (is_whole && counts && is_silent && !is_answering) || stays_away
 }
 
-/// Whether a row's callers report their calls, and so would show those that no pod reports.
-fn is_witnessed(problem: &Problem, row: &SteeredRow) -> bool {
-    row.links.iter().any(|&link| !problem.fit.links[link].host.is_empty())
-}
-
-/// The rows that are routes. Envoy passes over a locality without pods, but such a destination of a
-/// route fails its share.
-pub fn routes<'a>(problem: &'a Problem) -> impl Iterator<Item = &'a SteeredRow> {
-    let is_route = |row: &&SteeredRow| {
-        problem.snapshot.targets[row.target].kind != TargetKind::DestinationRule
-    };
-    problem.seen.splits.rows.iter().filter(is_route)
-}
-
-/// For each pool, the calls that its weights should have brought it, and those of its rows that
-/// were answered by a pod that reported nothing.
-fn calls_due(problem: &Problem) -> (Vec<f64>, Vec<f64>) {
-    let splits = &problem.seen.splits;
-    let (mut due, mut unreported) =
-        (vec![0.0; problem.fit.pools.len()], vec![0.0; problem.fit.pools.len()]);
-    for row in splits.rows.iter().filter(|row| row.is_written) {
-        let choices = &splits.choices[row.choices.clone()];
-        let calls = row.unreported + choices.iter().map(|choice| choice.total_calls()).sum::<f64>();
-        for choice in choices {
-            for &pool in &choice.pools {
-                due[pool] += calls * choice.share / choice.pools.len() as f64;
-                unreported[pool] += row.unreported;
-            }
-        }
-    }
-    (due, unreported)
-}
-
-fn erroring(problem: &Problem, position: usize, earlier: Option<Ailment>) -> Option<Ailment> {
-    let (pools, families) = (&problem.fit.pools, &problem.fit.application.pools);
-    let (failures, requests) = (pools[position].failures as f64, pools[position].requests as f64);
-    let is_worse_than = |peer: &PoolFacts| {
-        let (theirs, of) = (peer.failures as f64, peer.requests as f64);
-        let together = (failures + theirs) / (requests + of);
-        let noise = (together * (1.0 - together) * (requests.recip() + of.recip())).sqrt();
-        failures / requests - theirs / of > EXTRA_FAILURES.max(SURE * noise)
-    };
-    let mut peers = (0..pools.len()).filter(|&peer| {
-        families[peer].family == families[position].family && pools[peer].requests > 0
-    });
-    if pools[position].failures >= LEAST_FAILURES && peers.any(|peer| is_worse_than(&pools[peer])) {
-        return Some(Ailment::Erroring { rate: failures / requests, clean: 0.0 });
+fn erroring(problem: &Problem, pool: usize, peers: &[usize], due: Due, earlier: Option<Ailment>) -> Option<Ailment> {
+    let failures = &problem.failures;
+    let gaps = [FAILING, DENYING].into_iter().filter_map(|symptom| symptom.gap(failures, pool, peers));
+    let lost = Some(due.lost / due.calls).filter(|&share| share > FAILING.tolerated);
+    if let Some(rate) = gaps.map(|gap| gap.own).chain(lost).reduce(f64::max) {
+        return Some(Ailment::Erroring { rate, clean: 0.0 });
     }
     let Some(Ailment::Erroring { rate, clean }) = earlier else { return None };
-    let clean = if failures > rate * requests / 3.0 { 0.0 } else { clean + requests };
+    let requests = problem.fit.pools[pool].requests as f64;
+    let wrong = failures.total(pool).failed + requests * DENYING.alike(failures, pool, peers).width().max(0.0);
+    let clean = if wrong > rate * requests / 3.0 { 0.0 } else { clean + requests };
     (clean * rate < FAILURES_AVERTED).then_some(Ailment::Erroring { rate, clean })
+}
+
+/// How a pool stands that had shed nothing for `calm_for` windows, if it lately shed at all.
+fn strain(problem: &Problem, pool: usize, peers: &[usize], calm_for: Option<u32>) -> Option<Strain> {
+    let calls = problem.failures.total(pool);
+    if let Some(gap) = SHEDDING.gap(&problem.failures, pool, peers) {
+        let headroom = if gap.theirs > SHEDDING.tolerated { 1.0 } else { HEADROOM };
+        return Some(Strain::Shedding { keeps: headroom * (1.0 - gap.own) / (1.0 - gap.theirs) });
+    }
+    if calls.shed > (SHEDDING.tolerated * calls.calls).max(2.0) && !peers.is_empty() {
+        return Some(Strain::Full);
+    }
+    let windows = calm_for.filter(|&windows| windows < REGROWING_WINDOWS)? + 1;
+    Some(Strain::Recovering { windows })
 }

@@ -6,3 +6,5 @@ pub(super) mod health;
 pub(super) mod margins;
 pub(super) mod next_window;
 pub(super) mod review;
+mod peers;
+pub(super) mod silence;

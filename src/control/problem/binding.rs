@@ -11,7 +11,6 @@ use super::senders::{Sender, Senders};
 use crate::api::row::Row;
 use crate::control::forecast::splits::{Binding, Choice, Group, Splits, SteeredRow, Way};
 use crate::control::forecast::tariff::Tariff;
-use crate::control::places;
 use crate::fit::{Fit, LinkFacts};
 use crate::mesh::locality;
 use crate::mesh::reach::{self, Bypass};
@@ -58,7 +57,7 @@ pub fn bind(fit: &Fit, tariff: &Tariff, inventory: &Inventory) -> Bound {
         fit,
         inventory,
         senders: Senders::new(fit, inventory),
-        keys: Keys::new(fit, tariff, inventory, places::everywhere(&inventory.snapshot)),
+        keys: Keys::new(fit, tariff, inventory),
         positions: BTreeMap::new(),
         unplaced_calls: vec![BTreeMap::new(); targets.len()],
         bound: Bound::default(),

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use itertools::Itertools;
 
 use super::binding::{self, Bound};
+use super::failures::Failures;
 use super::gusts::Arrivals;
 use super::inventory::Inventory;
 use super::workload::Workload;
@@ -50,6 +51,8 @@ pub struct Problem<'a> {
     pub ready: Vec<Option<u32>>,
     /// For each pool, which Pods are its own, if the API server knows.
     pub workloads: Vec<Option<Workload>>,
+    /// What became of the calls to each pool.
+    pub failures: Failures,
     /// The requests from outside, second by second.
     pub arrivals: Arrivals,
     /// Pools without a locality that a DestinationRule cannot be steered without.
@@ -111,6 +114,7 @@ impl<'a> Problem<'a> {
                 splits,
             },
             tariff,
+            failures: Failures::new(&fit, &inventory),
             bypassed,
             undivided,
             ready: fit.pools.iter().map(|pool| inventory.ready(pool)).collect(),

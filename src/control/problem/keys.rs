@@ -8,6 +8,7 @@ use super::inventory::{Inventory, is_behind};
 use crate::api::row::Row;
 use crate::control::forecast::tariff::Tariff;
 use crate::control::places;
+use crate::control::snapshot::Snapshot;
 use crate::fit::Fit;
 use crate::mesh::locality;
 
@@ -35,12 +36,9 @@ pub struct Listing<'a> {
 }
 
 impl<'a> Keys<'a> {
-    pub fn new(
-        fit: &'a Fit,
-        tariff: &'a Tariff,
-        inventory: &'a Inventory<'a>,
-        everywhere: BTreeSet<&'a str>,
-    ) -> Self {
+    pub fn new(fit: &'a Fit, tariff: &'a Tariff, inventory: &'a Inventory<'a>) -> Self {
+        let Snapshot { policy, pods, registry, .. } = inventory.snapshot;
+        let everywhere = places::everywhere(policy, pods, registry);
         Self { fit, tariff, inventory, everywhere }
     }
 

@@ -1,6 +1,7 @@
 //! A window fitted, and bound to a policy's rows, prices and objectives.
 
 mod binding;
+pub(super) mod failures;
 pub(super) mod fitted;
 pub(super) mod gusts;
 mod inventory;

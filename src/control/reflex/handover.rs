@@ -99,7 +99,7 @@ impl Handover {
     /// Clears the pools whose trouble has not lasted, unless the step knew of it `before`.
     pub fn overlook(&self, health: &mut Health, is_known: impl Fn(usize) -> bool) {
         for &pool in self.overlooked.iter().filter(|&&pool| !is_known(pool)) {
-            health.ailments[pool] = None;
+            (health.ailments[pool], health.strains[pool]) = (None, None);
             health.slowed.retain(|&slowed| slowed != pool);
         }
     }

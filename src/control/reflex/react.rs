@@ -13,6 +13,7 @@ use crate::api::target::TargetKind;
 use crate::control::capacity::queue::Queues;
 use crate::control::capacity::service::{RowModel, ServiceModel};
 use crate::control::memory::Memory;
+use crate::control::mend::Mender;
 use crate::control::outcome::{Code, Outcome};
 use crate::control::watch::{Detour, Watch};
 use crate::mesh::target::Target;
@@ -69,7 +70,9 @@ pub fn reflex(moment: &Moment, memory: &Memory) -> (Outcome, Memory) {
         same.for_each(|row| row.to.clone_from(&moved.to));
     }
     let has_model = services.iter().any(|service| service.fitted.is_some());
-    (explain::outcome(answers, has_model, written), memory)
+    let Moment { policy, targets, pods, registry, .. } = *moment;
+    let mender = Mender { policy, targets, pods, registry, window: None };
+    (mender.repair(explain::outcome(answers, has_model, written)), memory)
 }
 
 /// Notes the pods of each rule that no model covers, so that their loss can be seen.

@@ -2,9 +2,12 @@
 
 use itertools::Itertools;
 
+use crate::control::diagnose::health::Health;
 use crate::control::diagnose::review::Review;
 use crate::control::outcome::{Code, Decision, ObjectiveReport};
+use crate::control::problem::fitted::Problem;
 use crate::control::step::planner::{Planner, Step};
+use crate::control::step::relief::Relief;
 use crate::mesh::locality;
 use crate::units::{self, joined, listed};
 
@@ -60,14 +63,7 @@ fn cause(
     review: &Review,
     objectives: &[ObjectiveReport],
 ) -> Option<String> {
-    let (problem, health) = (planner.problem, planner.health);
-    let is_steered =
-        |pool: &usize| problem.seen.splits.choices.iter().any(|choice| choice.pools.contains(pool));
-    let unwell = (0..health.ailments.len())
-        .filter(|pool| health.ailments[*pool].is_some() || step.left.contains(pool))
-        .filter(is_steered);
-    let unwell = Some(listed(unwell.map(|pool| health.describe(problem, pool))))
-        .filter(|unwell| !unwell.is_empty());
+    let relief = Relief { leaving: step.left.clone(), ..planner.relief.clone() };
     let main = match (step.code, step.unreachable) {
         (Code::MoveBackfired, _) => {
             review.harm.as_ref().map(|harm| format!("Going back, because the last move {harm}"))
@@ -87,47 +83,46 @@ fn cause(
                 (units::latency(worst.observed_seconds), units::latency(worst.limit_seconds));
             Some(format!("Making room for {}, which took {took} against its {limit}", worst.name))
         }
-        (Code::Conforming, _) => Some(
+        (Code::Conforming, _) if relief.cut.is_empty() => Some(
             "Giving every caller a row and every destination a weight within its bounds".to_owned(),
         ),
         _ => None,
     };
-    unwell
-        .map(|unwell| format!("Unwell: {unwell}"))
-        .into_iter()
-        .chain(main)
-        .reduce(|unwell, main| format!("{unwell}. {main}"))
+    let unwell = unwell(planner.problem, planner.health, &relief);
+    unwell.into_iter().chain(main).reduce(|unwell, main| format!("{unwell}. {main}"))
+}
+
+/// What is unwell, if anything is.
+pub fn unwell(problem: &Problem, health: &Health, relief: &Relief) -> Option<String> {
+    let complaints = listed(health.complaints(problem, &relief.leaving));
+    let kept = if relief.lacks_room { "; the other sites have no room for all of those calls" } else { "" };
+    (!complaints.is_empty()).then(|| format!("Unwell: {complaints}{kept}"))
 }
 
 /// The rows that moved most, with their weights before and after.
 fn moves(planner: &Planner, step: &Step) -> String {
-    let (problem, splits) = (planner.problem, &planner.problem.seen.splits);
-    let before = |choice: usize| (splits.choices[choice].share * 100.0).round() as u32;
-    let points = |row: usize| {
-        splits.rows[row]
-            .choices
-            .clone()
-            .map(|choice| before(choice).abs_diff(step.percents[choice]))
-            .sum::<u32>()
-    };
-    let moved =
-        (0..splits.rows.len()).filter(|&row| points(row) > 0 || !splits.rows[row].is_written);
-    let describe = |row: usize| {
-        let changes = splits.rows[row]
-            .choices
-            .clone()
-            .filter(|&choice| before(choice) != step.percents[choice] || points(row) == 0);
-        let change = |choice: usize| {
-            format!(
-                "{} {}→{}",
-                locality::spoken(&splits.choices[choice].key),
-                before(choice),
-                step.percents[choice]
-            )
-        };
-        format!("{} ({})", problem.split_name(row), listed(changes.map(change)))
-    };
-    joined(moved.sorted_by_key(|&row| std::cmp::Reverse(points(row))).map(describe), "; ")
+    let rows = &planner.problem.seen.splits.rows;
+    let points = |row: usize| points(planner.problem, &step.percents, row);
+    let moved = (0..rows.len()).filter(|&row| points(row) > 0 || !rows[row].is_written);
+    let moved = moved.sorted_by_key(|&row| std::cmp::Reverse(points(row)));
+    joined(moved.map(|row| change(planner.problem, &step.percents, row)), "; ")
+}
+
+fn before(problem: &Problem, choice: usize) -> u32 {
+    (problem.seen.splits.choices[choice].share * 100.0).round() as u32
+}
+
+fn points(problem: &Problem, percents: &[u32], row: usize) -> u32 {
+    let choices = problem.seen.splits.rows[row].choices.clone();
+    choices.map(|choice| before(problem, choice).abs_diff(percents[choice])).sum()
+}
+
+/// One row's weights before and after it gets `percents`.
+pub fn change(problem: &Problem, percents: &[u32], row: usize) -> String {
+    let (splits, is_new) = (&problem.seen.splits, points(problem, percents, row) == 0);
+    let changed = splits.rows[row].choices.clone().filter(|&at| is_new || before(problem, at) != percents[at]);
+    let change = |at: usize| format!("{} {}→{}", locality::spoken(&splits.choices[at].key), before(problem, at), percents[at]);
+    format!("{} ({})", problem.split_name(row), listed(changed.map(change)))
 }
 
 fn binding(objectives: &[ObjectiveReport], money: impl Fn(f64) -> String) -> String {

@@ -8,7 +8,7 @@ use crate::control::diagnose::review::Review;
 use crate::control::forecast::forecaster::Forecast;
 use crate::control::forecast::setpoint::Setpoint;
 use crate::control::hold::HoldReason;
-use crate::control::outcome::{Code, ObjectiveReport, Outcome};
+use crate::control::outcome::{Code, Decision, ObjectiveReport, Outcome};
 use crate::control::problem::fitted::Problem;
 use crate::control::step::planner::{Planner, Step};
 
@@ -28,6 +28,7 @@ pub fn stepped(
         report.cost_per_millisecond_hour = price.map(|price| price * 1e-3 / limit);
     }
     let code = match step.code {
+        _ if step.decision == Decision::Shift && !planner.relief.cut.is_empty() => Code::UnhealthySite,
         Code::Cheaper | Code::Settled if step_halvings > 0 => Code::LowConfidence,
         code => code,
     };

@@ -3,7 +3,7 @@
 use itertools::Itertools;
 
 use crate::api::cost_model::ComputePrice;
-use crate::control::diagnose::{guards, health};
+use crate::control::diagnose::{guards, silence};
 use crate::control::forecast::forecaster::Forecast;
 use crate::control::optimise::region::ONE_POINT;
 use crate::control::problem::fitted::Problem;
@@ -45,7 +45,10 @@ pub fn of_the_step(problem: &Problem, as_seen: &Forecast<f64>) -> Vec<String> {
         format!("spec.step.maxChange is under {ONE_POINT}, too short to move a single point")
     });
     let choices = &problem.seen.splits.choices;
-    let failing = health::silent_destinations(problem).map(|choice| choices[choice].key.clone());
+    let routes = problem.seen.splits.rows.iter().filter(|row| silence::is_route(problem, row));
+    let of_routes = routes.flat_map(|row| row.choices.clone()).collect_vec();
+    let failing = silence::silent(problem).filter(|choice| of_routes.contains(choice));
+    let failing = failing.map(|choice| choices[choice].key.clone());
     let failing = about(listed(failing), |names| {
         format!(
             "no pod serves {names}, and a route fails that share of its calls; if it is gone for good, give it max: 0 under spec.shares"

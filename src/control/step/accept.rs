@@ -5,7 +5,6 @@ use super::planner::{Planner, Step};
 use crate::control::diagnose::headroom;
 use crate::control::forecast::forecaster::Forecast;
 use crate::control::hold::HoldReason;
-use crate::control::memory::Ailment;
 use crate::control::optimise::merit::{Merit, SETPOINT_SLOPE};
 use crate::control::optimise::region::{self, ONE_POINT, Region};
 use crate::control::optimise::trust_region::{self, Best};
@@ -23,16 +22,11 @@ const LEAST_RELIEF: f64 = 0.005;
 const FURTHEST: f64 = 6.0;
 /// The evidence may be what holds a move back if it leaves a pool less room than this.
 const NEAR_THE_EDGE: f64 = 0.03;
-/// A site that fails fewer requests than this share is not drained if that would overload the rest.
-const MOSTLY_FAILING: f64 = 0.5;
 
 impl Planner<'_> {
     /// The best move, or none if it gains no more than the noise.
     pub fn trust_region(&self) -> Result<Step, HoldReason> {
-        let mut best = self.furthest_best()?;
-        if let Some(region) = self.gentler(&best) {
-            best = trust_region::best(self.forecaster, self.setpoints, &region)?;
-        }
+        let best = self.furthest_best()?;
         let mut step =
             self.step_to(Code::Conforming, best.percents.clone(), best.forecast.clone())?;
         match self.motive(&step, &best) {
@@ -122,29 +116,6 @@ impl Planner<'_> {
             .max(LEAST_SAVING * one_row)
             .max(from_latency)
             .max(1e-9 * best.unit)
-    }
-
-    /// If draining a site that mostly works would overload the rest, a region that only stops it
-    /// from gaining.
-    fn gentler(&self, drained: &Best) -> Option<Region> {
-        let mostly_works = |&pool: &usize| match self.health.ailments[pool] {
-            Some(Ailment::Erroring { rate, .. }) => rate < MOSTLY_FAILING,
-            _ => false,
-        };
-        if !self.leaving.iter().any(mostly_works) || drained.forecast.overloaded().next().is_none()
-        {
-            return None;
-        }
-        let mut region = Region { centre: self.current.clone(), ..self.region.clone() };
-        for (position, choice) in self.problem.seen.splits.choices.iter().enumerate() {
-            if choice.pools.iter().any(mostly_works) {
-                region.highest[position] =
-                    region.highest[position].max((choice.share * 100.0).round() as u32);
-            }
-        }
-        region.radius =
-            region.radius.max(region.length_to(&region.bounded(region.centre.clone())) + ONE_POINT);
-        Some(region)
     }
 
     /// What makes `step` worth taking, if anything does.

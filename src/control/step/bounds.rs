@@ -5,7 +5,7 @@ use std::ops::Range;
 use itertools::Itertools;
 
 use crate::api::policy::{LimitPer, ShareBound};
-use crate::control::diagnose::health::{self, Health};
+use crate::control::diagnose::silence;
 use crate::control::forecast::splits::{Choice, Splits, SteeredRow};
 use crate::control::hold::HoldReason;
 use crate::control::optimise::region::Region;
@@ -65,7 +65,7 @@ pub fn region(problem: &Problem, radius: f64) -> Result<Region, HoldReason> {
 /// shares that point out meanwhile. Where the user's bounds leave no point over, it gets none.
 fn keep_vacancies(region: &mut Region, problem: &Problem, row: &SteeredRow) {
     let (vacant, others): (Vec<usize>, Vec<usize>) =
-        row.choices.clone().partition(|&choice| health::is_vacant(problem, row, choice));
+        row.choices.clone().partition(|&choice| silence::is_vacant(problem, row, choice));
     let mut spare = 100u32.saturating_sub(others.iter().map(|&at| region.lowest[at]).sum());
     for &at in &vacant {
         region.lowest[at] = spare.min(1).min(region.highest[at]);
@@ -79,8 +79,8 @@ fn keep_vacancies(region: &mut Region, problem: &Problem, row: &SteeredRow) {
 /// Gives nothing to a route's destination that the API server shows to have no pods. Of one that is
 /// only silent, nothing but calls can show the return, so it keeps the floor.
 fn close_empty_destinations(region: &mut Region, problem: &Problem) {
-    let silent = health::silent_destinations(problem).collect_vec();
-    for row in health::routes(problem) {
+    let silent = silence::silent(problem).collect_vec();
+    for row in problem.seen.splits.rows.iter().filter(|row| silence::is_route(problem, row)) {
         for at in row.choices.clone() {
             let Choice { pools, share, has_no_pods, .. } = &problem.seen.splits.choices[at];
             let has_died =
@@ -88,9 +88,6 @@ fn close_empty_destinations(region: &mut Region, problem: &Problem) {
             // Pods in another cluster are not shown, so the API server's word alone is not enough.
             if *has_no_pods && (has_died || *share == 0.0 || silent.contains(&at)) {
                 pin(region, row.choices.clone(), at, 0);
-            } else if silent.contains(&at) {
-                let floor = problem.snapshot.policy.step.min_weight.min(region.highest[at]);
-                pin(region, row.choices.clone(), at, floor);
             }
         }
     }
@@ -124,7 +121,7 @@ fn ease(region: &mut Region, problem: &Problem) {
     let mut moving = region.clone();
     let mut is_vacant = vec![false; splits.choices.len()];
     for row in &splits.rows {
-        for at in row.choices.clone().filter(|&at| health::is_vacant(problem, row, at)) {
+        for at in row.choices.clone().filter(|&at| silence::is_vacant(problem, row, at)) {
             (is_vacant[at], moving.lowest[at], moving.highest[at]) = (true, 0, 100);
         }
     }
@@ -151,69 +148,6 @@ fn pin(region: &mut Region, row: Range<usize>, choice: usize, percent: u32) {
     if !is_possible(region, row) {
         (region.lowest[choice], region.highest[choice]) = before;
     }
-}
-
-/// Holds each destination whose pools are all unwell at `floor`. Returns the pools that this takes
-/// traffic from.
-pub fn pin_unwell(
-    region: &mut Region,
-    problem: &Problem,
-    health: &Health,
-    floor: u32,
-) -> Vec<usize> {
-    let splits = &problem.seen.splits;
-    let mut left = Vec::new();
-    let has_refuge = |row: &&SteeredRow| {
-        splits.choices[row.choices.clone()]
-            .iter()
-            .any(|choice| !choice.pools.is_empty() && !health.is_unwell(choice))
-    };
-    for row in splits.rows.iter().filter(has_refuge) {
-        for choice in
-            row.choices.clone().filter(|&choice| health.is_unwell(&splits.choices[choice]))
-        {
-            pin(region, row.choices.clone(), choice, floor.min(region.highest[choice]));
-            if region.centre[choice] * 100.0 > f64::from(region.highest[choice]) + 0.5 {
-                left.extend(&splits.choices[choice].pools);
-            }
-        }
-    }
-    left
-}
-
-/// The weights with `pools` relieved: an ailing one down to its bound, and a slowed one to the load
-/// that it had. What they give up goes to the others by capacity. Where it would be cheapest is for
-/// limited steps to find, since the model has not seen those sites under this load.
-pub fn relieved(region: &Region, problem: &Problem, health: &Health, pools: &[usize]) -> Vec<f64> {
-    let splits = &problem.seen.splits;
-    let mut weights = region.centre.clone();
-    for row in &splits.rows {
-        let is_left =
-            |&choice: &usize| splits.choices[choice].pools.iter().any(|pool| pools.contains(pool));
-        let (left, refuges): (Vec<usize>, Vec<usize>) = row.choices.clone().partition(is_left);
-        let capacity = |choice: usize| {
-            let is_open = region.lowest[choice] < region.highest[choice];
-            let well = splits.choices[choice]
-                .pools
-                .iter()
-                .filter(|&&pool| is_open && health.ailments[pool].is_none());
-            well.map(|&pool| &problem.fit.application.pools[pool])
-                .map(|pool| pool.pods * pool.cores)
-                .sum::<f64>()
-        };
-        let room: f64 = refuges.iter().map(|&choice| capacity(choice)).sum();
-        for choice in left.into_iter().filter(|_| room > 0.0) {
-            let slowed = splits.choices[choice]
-                .pools
-                .iter()
-                .map(|&pool| problem.fit.pools[pool].slowed)
-                .fold(1.0, f64::max);
-            let kept = (weights[choice] / slowed).min(f64::from(region.highest[choice]) / 100.0);
-            let freed = std::mem::replace(&mut weights[choice], kept) - kept;
-            refuges.iter().for_each(|&refuge| weights[refuge] += freed * capacity(refuge) / room);
-        }
-    }
-    region.bounded(weights)
 }
 
 /// A radius that reaches all weights.

@@ -4,3 +4,4 @@ mod accept;
 pub(super) mod bounds;
 pub(super) mod planner;
 pub(super) mod room;
+pub(super) mod relief;

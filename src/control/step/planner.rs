@@ -1,6 +1,7 @@
 //! What a move is chosen from, and the moves that need no search: going back, and the paper's step.
 
 use super::bounds;
+use super::relief::{self, Relief};
 use crate::api::row::Row;
 use crate::control::diagnose::health::Health;
 use crate::control::forecast::forecaster::{Forecast, Forecaster};
@@ -11,6 +12,7 @@ use crate::control::optimise::gradient;
 use crate::control::optimise::region::{self, ONE_POINT, Region};
 use crate::control::outcome::{Code, Decision};
 use crate::control::problem::fitted::Problem;
+use crate::model::saturation::CROWDED;
 
 /// A move, or the lack of one.
 #[derive(Debug, Clone)]
@@ -46,6 +48,8 @@ pub struct Planner<'a> {
     pub region: Region,
     /// The unwell pools that must be left at once.
     pub leaving: Vec<usize>,
+    /// What was done about all that is unwell.
+    pub relief: Relief,
     /// Whether a backlog grew or drained in the window.
     pub is_transient: bool,
     /// Whether recent windows were as predicted, and no recent move backfired.
@@ -67,24 +71,8 @@ impl<'a> Planner<'a> {
         let halvings = if problem.is_missing() { 0 } else { step_halvings };
         let radius = (longest / f64::from(1u32 << halvings)).max(longest.min(ONE_POINT));
         let mut region = bounds::region(problem, radius)?;
-        let mut leaving = bounds::pin_unwell(
-            &mut region,
-            problem,
-            health,
-            problem.snapshot.policy.step.min_weight,
-        );
-        if problem.is_missing() {
-            let is_steered = |pool: &&usize| {
-                problem.seen.splits.choices.iter().any(|choice| choice.pools.contains(pool))
-            };
-            leaving.extend(health.slowed.iter().filter(is_steered));
-        }
-        leaving.sort_unstable();
-        leaving.dedup();
         let current = region.centre.clone();
-        if !leaving.is_empty() {
-            region.centre = bounds::relieved(&region, problem, health, &leaving);
-        }
+        let relief = relief::relieve(&mut region, problem, health, forecaster.model);
         // Floors come at once, too.
         let forced = region.length_to(&region::shares(&region.rounded(&region.centre)));
         region.radius = region.radius.max(forced);
@@ -95,7 +83,8 @@ impl<'a> Planner<'a> {
             health,
             current,
             region,
-            leaving,
+            leaving: relief.leaving.clone(),
+            relief,
             is_transient,
             is_confident: step_halvings == 0,
         })
@@ -204,7 +193,12 @@ impl<'a> Planner<'a> {
             return Ok(None);
         }
         let step = self.step(Code::MoveBackfired, self.region.rounded(&earlier))?;
-        Ok((step.decision == Decision::Shift).then_some(Step {
+        // If the move relieved a pool whose backlog then broke the objective, going back is no cure.
+        let mut pools = step.before.state.pools.iter().zip(&step.after.state.pools);
+        let overloads = pools.any(|(before, after)| {
+            after.congestion.utilisation > CROWDED.max(before.congestion.utilisation + 0.01)
+        });
+        Ok((step.decision == Decision::Shift && !overloads).then_some(Step {
             decision: Decision::Revert,
             left: Vec::new(),
             ..step
