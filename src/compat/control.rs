@@ -122,7 +122,7 @@ impl From<outcome::Code> for Code {
             Surge | Backlog => Self::ProtectingObjective,
             ByCapacity => Self::ObjectiveUnreachable,
             Returning => Self::Cheaper,
-            Calm | Detoured | NoModel | ReflexOff => Self::Settled,
+            Calm | Detoured | NoModel | ReflexOff | TargetRefused => Self::Settled,
         }
     }
 }

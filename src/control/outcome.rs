@@ -79,6 +79,8 @@ pub enum Code {
     NoModel,
     /// The policy has no reflex.
     ReflexOff,
+    /// No target of the policy may be written.
+    TargetRefused,
 }
 
 /// One window's decision. Every number in it is finite.

@@ -52,6 +52,8 @@ pub struct Bundle {
     /// The targets that the operator would not write.
     pub refusals: Vec<Refusal>,
     objects: Vec<(String, Object)>,
+    /// The refused targets against which there is nothing but settings for some ports.
+    hidden_by_ports: Vec<Target>,
 }
 
 impl Manifests {
@@ -104,6 +106,7 @@ impl Manifests {
             targets: Vec::new(),
             refusals: Vec::new(),
             objects: Vec::new(),
+            hidden_by_ports: Vec::new(),
             policy: policy.clone(),
         };
 
@@ -125,15 +128,15 @@ impl Manifests {
             if let Routing::Localities { rows, .. } = &target.routing {
                 distribute::validate(&rows.iter().collect_vec()).map_err(|e| document.error(e))?;
             }
-            bundle.refusals.extend(object.why_refused(&target, namespace, &others, &in_rollouts));
+            let refusal = |target: &Target| object.why_refused(target, namespace, &others, &in_rollouts);
+            bundle.refusals.extend(refusal(&target));
+            if target.reach.is_hidden_by_ports() && refusal(&target.called_on(vec![u16::MAX])).is_none() {
+                bundle.hidden_by_ports.push(target.clone());
+            }
             bundle.targets.push(target);
             bundle.objects.push((document.file.clone(), object));
         }
-        if bundle.refusals.len() < bundle.targets.len() {
-            for Refusal { target: refused, .. } in &bundle.refusals {
-                bundle.targets.retain(|t| (t.kind, &t.name) != (refused.kind, &refused.name));
-            }
-        }
+        bundle.leave_out_refused();
         Ok(bundle)
     }
 
@@ -234,6 +237,33 @@ impl Bundle {
         let mut manifests = Manifests::default();
         manifests.add(file, text)?;
         manifests.select(None, None)
+    }
+
+    /// Takes back the refusal of each rule whose host is called on a port that has no settings of
+    /// its own. `ports_of` gives the ports that a host is seen to be called on.
+    pub fn heed_ports(&mut self, ports_of: impl Fn(&str) -> Vec<u16>) {
+        for hidden in std::mem::take(&mut self.hidden_by_ports) {
+            let target = hidden.called_on(hidden.hosts().flat_map(&ports_of).collect());
+            if !target.reach.is_hidden_by_ports() {
+                self.refusals.retain(|it| (it.target.kind, &it.target.name) != (target.kind, &target.name));
+                self.targets.retain(|other| *other != hidden);
+                self.targets.push(target);
+            }
+        }
+        let position = |target: &Target| {
+            self.objects.iter().position(|(_, it)| (it.kind(), it.name()) == (target.kind, &target.name))
+        };
+        self.targets.sort_by_cached_key(position);
+        self.leave_out_refused();
+    }
+
+    fn leave_out_refused(&mut self) {
+        let is_refused = |target: &Target| {
+            self.refusals.iter().any(|it| (it.target.kind, &it.target.name) == (target.kind, &target.name))
+        };
+        if !self.targets.iter().all(is_refused) {
+            self.targets.retain(|target| !is_refused(target));
+        }
     }
 
     /// The targets with new weights, ready for Git. A refused target keeps the weights it has.

@@ -5,6 +5,7 @@
 pub(crate) mod cpu;
 mod distribute;
 pub(crate) mod document;
+pub(crate) mod ejection;
 mod json;
 pub(crate) mod locality;
 pub(crate) mod manifests;

@@ -49,6 +49,10 @@ pub enum Bypass {
     OnlyGateways,
     #[error("it is bound to no gateway")]
     OnlySidecars,
+    #[error("they go to port {0}, whose `portLevelSettings` entry replaces the weights")]
+    Port(u16),
+    #[error("they pass a waypoint, whose locality decides and is not known; list its pods under spec.localities")]
+    UnplacedWaypoint,
 }
 
 impl Target {
@@ -78,6 +82,12 @@ impl Target {
     pub fn route(&self, caller: Caller, path: &str) -> Option<&Route> {
         let Routing::Routes(routes) = &self.routing else { return None };
         routes.iter().find(|route| matches(route, caller, path))
+    }
+
+    /// The target, known to be called on these ports.
+    #[must_use]
+    pub fn called_on(&self, ports: Vec<u16>) -> Self {
+        Self { reach: Reach { ports, ..self.reach.clone() }, ..self.clone() }
     }
 
     /// The routes that may take some of the calls that seem to match `route`.

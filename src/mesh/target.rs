@@ -2,8 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use itertools::Itertools;
+
+use super::ejection::Flaw;
 use crate::api::row::Row;
 use crate::api::target::TargetKind;
+use crate::units;
 
 /// Kubernetes labels, or a selector that asks for all of them.
 pub type Labels = BTreeMap<String, String>;
@@ -19,6 +23,8 @@ pub struct Target {
     pub routing: Routing,
     /// The seconds after which a call to it is tried again, if no retry budget bounds those tries.
     pub unbudgeted_timeout: Option<f64>,
+    /// Why Envoy would not leave its dead pods by itself, if it is a DestinationRule.
+    pub ejection: Option<Flaw>,
     /// Whose calls it is given.
     pub reach: Reach,
 }
@@ -26,7 +32,7 @@ pub struct Target {
 impl Target {
     /// A target that every proxy is given.
     pub fn new(kind: TargetKind, name: String, routing: Routing) -> Self {
-        Self { kind, name, routing, unbudgeted_timeout: None, reach: Reach::default() }
+        Self { kind, name, routing, unbudgeted_timeout: None, ejection: None, reach: Reach::default() }
     }
 
     /// The hosts among whose pods it splits calls. A host may come more than once.
@@ -175,4 +181,11 @@ pub struct UnseenRoute {
     pub route: Route,
     /// The names of the routes that it is tried before.
     pub precedes: Vec<String>,
+}
+
+/// A warning for each way in which Envoy would not leave the dead pods of some of `targets`.
+pub fn ejection_advice(targets: &[Target]) -> impl Iterator<Item = String> {
+    let flawed = targets.iter().filter_map(|target| Some((target.ejection?, target.name.clone())));
+    let by_flaw = flawed.into_group_map().into_iter().sorted();
+    by_flaw.map(|(flaw, rules)| flaw.advice(&units::listed(rules.into_iter())))
 }

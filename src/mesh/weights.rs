@@ -2,7 +2,7 @@
 
 use super::object::{Malformed, Object};
 use super::target::{Reach, Routing, Target};
-use super::{distribute, retries, routes, scoping};
+use super::{distribute, ejection, retries, routes, scoping};
 use crate::api::row::Row;
 use crate::api::target::TargetKind;
 
@@ -19,11 +19,13 @@ impl Object {
         };
         let unbudgeted_timeout = retries::unbudgeted_timeout(self, &routing, namespace, others);
         let reach = Reach { unseen_routes, ..scoping::read(self, namespace, &routing, others) };
+        let ejection = ejection::flaw(&self.json["spec"]).filter(|_| self.kind() == TargetKind::DestinationRule);
         Ok(Target {
             kind: self.kind(),
             name: self.name().to_owned(),
             routing,
             unbudgeted_timeout,
+ejection,
             reach,
         })
     }

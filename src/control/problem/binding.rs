@@ -296,8 +296,13 @@ impl<'a> Binder<'a> {
             is_host.then_some((Rule { target: position, host, rows }, target))
         };
         let rules = self.targets.iter().enumerate().filter_map(is_for_them);
-        match self.senders.ask(sender, |caller| reach::governing(rules, caller))? {
-            Ok((rule, _)) => Some(rule),
+        let found = self.senders.ask(sender, |caller| reach::governing(rules, caller))?;
+        let unobstructed = |(rule, target)| match self.senders.obstacle(link, sender, target) {
+            Some(bypass) => Err((rule, bypass)),
+            None => Ok(rule),
+        };
+        match found.and_then(unobstructed) {
+            Ok(rule) => Some(rule),
             Err((rule, bypass)) => {
                 self.note_bypass(link, rule.target, bypass);
                 None

@@ -36,14 +36,13 @@ pub struct Failures {
 impl Failures {
     pub fn new(fit: &Fit, inventory: &Inventory) -> Self {
         let traffic = inventory.traffic;
-        let Traffic { window, visits, legs, roster, .. } = traffic;
+        let Traffic { window, visits, legs, .. } = traffic;
         if !window.records.iter().any(went_wrong) {
             return Self::default();
         }
-        let mut pool_of = vec![0; roster.pods.len()];
+        let pool_of = inventory.pool_of_each_pod(fit);
         let mut by_address = HashMap::<String, usize>::default();
         for (pool, facts) in fit.pools.iter().enumerate() {
-            facts.members.iter().for_each(|&pod| pool_of[pod] = pool);
             by_address.extend(inventory.addresses(facts).map(|address| (address, pool)));
         }
         let mut leg_of = vec![None; visits.len()];

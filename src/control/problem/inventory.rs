@@ -10,7 +10,7 @@ use super::usage::Usage;
 use super::workload::Workload;
 use crate::control::places;
 use crate::control::snapshot::Snapshot;
-use crate::fit::{PoolFacts, SeenPod, Traffic};
+use crate::fit::{Fit, PoolFacts, SeenPod, Traffic};
 use crate::mesh::pod::Pod;
 use crate::mesh::service;
 use crate::mesh::target::{Backend, Labels, Routing, Target};
@@ -168,6 +168,15 @@ impl<'a> Inventory<'a> {
         let Snapshot { registry, pods, .. } = self.snapshot;
         let behind = registry.pods_behind(&backend.host, &backend.labels, pods);
         behind.is_some_and(|pods| !pods.iter().any(|pod| pod.ready))
+    }
+
+    /// The pool of each pod of the roster that had a visit.
+    pub fn pool_of_each_pod(&self, fit: &Fit) -> Vec<usize> {
+        let mut pools = vec![0; self.known.len()];
+        for (pool, facts) in fit.pools.iter().enumerate() {
+            facts.members.iter().for_each(|&pod| pools[pod] = pool);
+        }
+        pools
     }
 
     /// The addresses at which callers reach the pods of a pool that the window shows.

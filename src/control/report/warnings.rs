@@ -8,6 +8,7 @@ use crate::control::forecast::forecaster::Forecast;
 use crate::control::optimise::region::ONE_POINT;
 use crate::control::problem::fitted::Problem;
 use crate::control::step::bounds;
+use crate::mesh::target::ejection_advice;
 use crate::units::listed;
 
 /// The warnings that hold for any question about a window, with these pools `resized`.
@@ -57,6 +58,7 @@ pub fn of_the_step(problem: &Problem, as_seen: &Forecast<f64>) -> Vec<String> {
     of_the_fit(problem, &[])
         .into_iter()
         .chain([overloaded, failing, unmatched, stuck].into_iter().flatten())
+        .chain(ejection_advice(problem.snapshot.targets))
         .collect()
 }
 
