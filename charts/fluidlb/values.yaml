@@ -8,8 +8,9 @@ image:
   pullPolicy: IfNotPresent
 imagePullSecrets: []
 
-# Every replica receives telemetry; the one that holds the lease decides.
-replicaCount: 1
+# Every replica receives telemetry; the one that holds the lease decides. The second
+# takes over if the first is lost with its zone.
+replicaCount: 2
 autoscaling:
   # Replaces replicaCount with a HorizontalPodAutoscaler.
   enabled: false
@@ -91,7 +92,7 @@ podDisruptionBudget:
 # These two need the Prometheus Operator's CRDs.
 serviceMonitor:
   enabled: false
-  interval: 30s
+  interval: 15s
   labels: {}
 prometheusRule:
   enabled: false
@@ -120,6 +121,7 @@ podAnnotations: {}
 nodeSelector: {}
 tolerations: []
 affinity: {}
+# If empty, the replicas are spread over zones, and then over Nodes, as far as there is room.
 topologySpreadConstraints: []
 priorityClassName: ""
 

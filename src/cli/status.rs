@@ -1,16 +1,15 @@
 //! `fluidlb status`.
 
 use std::io;
-use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
 use itertools::Itertools;
 use jiff::Timestamp;
 use kube::api::{Api, ListParams};
-use kube::config::{KubeConfigOptions, Kubeconfig};
-use kube::{Config, ResourceExt};
+use kube::ResourceExt;
 
+use super::connection;
 use super::output::{self, Format};
 use crate::api::policy::{BalancingPolicy, Mode};
 use crate::api::status::{BalancingPolicyStatus, DecisionRecord};
@@ -28,18 +27,8 @@ pub struct Args {
     /// List the policies of every namespace
     #[arg(short = 'A', long, conflicts_with = "policy")]
     all_namespaces: bool,
-    /// The kubeconfig file [default: $KUBECONFIG, or ~/.kube/config]
-    #[arg(long, value_name = "FILE")]
-    kubeconfig: Option<PathBuf>,
-    /// The kubeconfig context
-    #[arg(long)]
-    context: Option<String>,
-    /// The kubeconfig cluster
-    #[arg(long)]
-    cluster: Option<String>,
-    /// The kubeconfig user
-    #[arg(long)]
-    user: Option<String>,
+    #[command(flatten)]
+    connection: connection::Args,
     /// How to print
     #[arg(short, long, value_enum, default_value_t)]
     output: Format,
@@ -63,10 +52,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 }
 
 async fn fetch(args: &Args) -> anyhow::Result<Vec<BalancingPolicy>> {
-    let config =
-        config(args).await.context("found no cluster; check --kubeconfig and --context")?;
-    let server = config.cluster_url.clone();
-    let client = super::operator::connect(config)?;
+    let (client, server) = args.connection.connect().await?;
     let namespace = args.namespace.as_deref().unwrap_or(client.default_namespace()).to_owned();
     let api: Api<BalancingPolicy> =
         if args.all_namespaces { Api::all(client) } else { Api::namespaced(client, &namespace) };
@@ -89,24 +75,6 @@ async fn fetch(args: &Args) -> anyhow::Result<Vec<BalancingPolicy>> {
         (Err(kube::Error::Api(status)), _) => bail!("{}", status.message),
         (Err(error), _) => Err(error).context(format!("cannot read policies from {server}")),
     }
-}
-
-async fn config(args: &Args) -> anyhow::Result<Config> {
-    let Args { context, cluster, user, .. } = args;
-    let options = KubeConfigOptions {
-        context: context.clone(),
-        cluster: cluster.clone(),
-        user: user.clone(),
-    };
-    Ok(match &args.kubeconfig {
-        Some(file) => {
-            Config::from_custom_kubeconfig(Kubeconfig::read_from(file)?, &options).await?
-        }
-        None if [context, cluster, user].iter().all(|flag| flag.is_none()) => {
-            Config::infer().await?
-        }
-        None => Config::from_kubeconfig(&options).await?,
-    })
 }
 
 fn list(policies: &[BalancingPolicy]) -> io::Result<()> {

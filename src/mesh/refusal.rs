@@ -59,6 +59,11 @@ fn refuse_if(applies: bool, reason: RefusalReason, message: &str) -> Verdict {
 }
 
 impl Object {
+    /// Whether it bears the mark of Flagger or Argo Rollouts.
+    pub(crate) fn is_managed(&self) -> bool {
+        managed(self, "", &[]).is_err()
+    }
+
     /// Why `target`, which was read from this object, must not be written. `others` are the mesh
     /// objects of its namespace, and `in_rollouts` those that a Rollout there names.
     pub(crate) fn why_refused(

@@ -30,6 +30,13 @@ ejection,
         })
     }
 
+    /// The object with the spec of `other`.
+    pub(crate) fn with_spec_of(&self, other: &Self) -> Self {
+        let mut changed = self.clone();
+        changed.json["spec"] = other.json["spec"].clone();
+        changed
+    }
+
     /// The object with those of `rows` that are its own, and nothing else changed. Refuses weights
     /// that Istio's webhook would refuse, since a cluster may run without it.
     pub fn with_rows(&self, rows: &[Row]) -> Result<Self, Malformed> {

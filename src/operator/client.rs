@@ -40,6 +40,15 @@ impl Error {
     pub fn is_conflict(&self) -> bool {
         matches!(self, Self::Refused(status) if matches!(status.code, 404 | 409))
     }
+
+    /// The same call may fare better in a moment, on the object as it is then.
+    pub fn may_pass(&self) -> bool {
+        match self {
+            Self::Refused(status) => matches!(status.code, 409 | 429 | 500..),
+            Self::Unreachable(_) | Self::Timeout => true,
+            Self::Deposed | Self::Status(_) => false,
+        }
+    }
 }
 
 pub struct Client {

@@ -31,7 +31,7 @@ const SERVICES: Kind = Kind { group: "", versions: &["v1"], name: "Service", plu
 const ROLLOUTS: Kind =
     Kind { group: "argoproj.io", versions: &["v1alpha1"], name: "Rollout", plural: "rollouts" };
 
-fn of_target(kind: TargetKind) -> Kind {
+pub fn of_target(kind: TargetKind) -> Kind {
     let plural = match kind {
         TargetKind::DestinationRule => "destinationrules",
         TargetKind::VirtualService => "virtualservices",

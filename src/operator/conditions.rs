@@ -10,11 +10,14 @@ use super::fault::Fault;
 use super::notice::{Notice, clipped};
 use super::{ledger, report};
 use crate::api::status::{BalancingPolicyStatus, DecisionRecord};
+use crate::api::target::TargetRef;
 use crate::control::outcome::Code;
 
 pub const READY: &str = "Ready";
 const TARGETS_WRITABLE: &str = "TargetsWritable";
 const OBJECTIVES_MET: &str = "ObjectivesMet";
+const DEAD_PODS_EJECTED: &str = "DeadPodsEjected";
+pub const WEIGHTS_WATCHED: &str = "WeightsWatched";
 
 /// What one pass over a policy found.
 #[derive(Debug, Default)]
@@ -25,6 +28,10 @@ pub struct Findings {
     pub targets: Option<Vec<Fault>>,
     /// Whether the policy is meant to write.
     pub applying: bool,
+    /// The targets that the reflex could write; `None` if it is off.
+    pub watched: Option<Vec<TargetRef>>,
+    /// Why Envoy would not leave some targets' dead pods; `None` if they were not looked at.
+    pub ejection: Option<Vec<String>>,
 }
 
 /// `None` is `Unknown`.
@@ -44,6 +51,10 @@ pub fn update(
         (TARGETS_WRITABLE, writable(findings)),
         (OBJECTIVES_MET, objectives_met(status)),
     ];
+    let occasional = [
+        findings.ejection.as_deref().map(|flaws| (DEAD_PODS_EJECTED, ejected(flaws))),
+        watched(status, findings).map(|verdict| (WEIGHTS_WATCHED, verdict)),
+    ];
     let condition = |(type_, (holds, reason, message)): (&str, Verdict)| {
         let value = holds.map_or("Unknown", |holds| if holds { "True" } else { "False" });
         let since = find(status, type_).filter(|old| old.status == value);
@@ -57,7 +68,7 @@ pub fn update(
                 .map_or(Time(ledger::whole_second(now)), |old| old.last_transition_time.clone()),
         }
     };
-    status.conditions = verdicts.map(condition).into();
+    status.conditions = verdicts.into_iter().chain(occasional.into_iter().flatten()).map(condition).collect();
     status.observed_generation = generation;
 }
 
@@ -122,9 +133,42 @@ fn writable(findings: &Findings) -> Verdict {
         None => verdict(None, "NotChecked", "See the Ready condition."),
         Some([]) => verdict(Some(true), "Writable", "Nothing stands in the way of a write."),
         Some(all @ [first, ..]) => {
-            verdict(Some(false), &first.reason, &all.iter().map(|p| &p.message).join(". "))
+            verdict(Some(false), &first.reason, &all.iter().map(|p| &p.message).unique().join(". "))
         }
     }
+}
+
+fn ejected(flaws: &[String]) -> Verdict {
+    match flaws {
+        [] => verdict(Some(true), "Configured", "No DestinationRule lacks outlier detection."),
+        flaws => verdict(Some(false), "OutlierDetectionNeeded", &flaws.join(". ")),
+    }
+}
+
+/// Whether the reflex stands behind the weights that were written. `None` if none were.
+fn watched(status: &BalancingPolicyStatus, findings: &Findings) -> Option<Verdict> {
+    let pinned = status.targets.iter().filter(|record| record.written.is_some());
+    let mut pinned = pinned.map(ledger::reference).collect_vec();
+    if pinned.is_empty() {
+        return None;
+    }
+    let reason = match (&findings.blocker, &findings.watched) {
+        (Some(blocker), _) => &blocker.reason,
+        _ if !findings.applying => "OnlyRecommending",
+        (_, None) => "ReflexOff",
+        (_, Some(watched)) => {
+            pinned.retain(|target| !watched.contains(target));
+            "TargetNotWritable"
+        }
+    };
+    let message = format!(
+        "The weights of {} stay as written if pods fail or the load surges. Resume, or set spec.restore.",
+        pinned.iter().join(", ")
+    );
+    Some(match pinned[..] {
+        [] => verdict(Some(true), "ReflexOn", "The reflex answers lost pods and surges."),
+        _ => verdict(Some(false), reason, &message),
+    })
 }
 
 fn objectives_met(status: &BalancingPolicyStatus) -> Verdict {

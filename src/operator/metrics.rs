@@ -14,7 +14,7 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
 use super::cache::Key;
-use super::conditions::{self, READY};
+use super::conditions::{self, READY, WEIGHTS_WATCHED};
 use crate::api::status::{BalancingPolicyStatus, ObjectiveStatus, PoolAdvice};
 use crate::control::outcome::{Code, Outcome};
 use crate::source::live::Stats;
@@ -42,7 +42,7 @@ struct ReflexMoves(BTreeMap<String, u64>);
 impl Default for ReflexMoves {
     fn default() -> Self {
         use Code::*;
-        let codes = [PodsLost, PoolFailing, Surge, Backlog, ByCapacity, Returning];
+        let codes = [PodsLost, PoolFailing, Surge, Backlog, ByCapacity, Returning, UnhealthySite];
         Self(codes.map(|code| (code.to_string(), 0)).into())
     }
 }
@@ -118,13 +118,21 @@ struct Series {
     samples: fn(&BalancingPolicyStatus) -> Vec<Sample<'_>>,
 }
 
-const POLICY_GAUGES: [Series; 11] = [
+const POLICY_GAUGES: [Series; 12] = [
     Series {
         name: "policy_ready",
         help: "1 if the Ready condition is True, by its reason.",
         samples: |status| {
             let ready = conditions::find(status, READY).into_iter();
             ready.map(|c| (vec![("reason", &*c.reason)], (c.status == "True").into())).collect()
+        },
+    },
+    Series {
+        name: "weights_unwatched",
+        help: "While written weights are in force: 1 if no reflex stands behind them, by the reason.",
+        samples: |status| {
+            let watched = conditions::find(status, WEIGHTS_WATCHED).into_iter();
+            watched.map(|c| (vec![("reason", &*c.reason)], (c.status == "False").into())).collect()
         },
     },
     Series {

@@ -17,6 +17,7 @@ mod metrics;
 mod notice;
 mod policy;
 mod report;
+pub(crate) mod restore;
 mod schedule;
 mod settings;
 mod survey;

@@ -16,7 +16,7 @@ use crate::api::policy::BalancingPolicySpec;
 use crate::api::status::BalancingPolicyStatus;
 
 /// Present while a target holds weights of ours.
-const FINALIZER: &str = "fluidlb.dev/restore-weights";
+pub const FINALIZER: &str = "fluidlb.dev/restore-weights";
 
 pub struct Policy<'a> {
     client: &'a Client,

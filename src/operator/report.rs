@@ -59,6 +59,11 @@ pub fn record_reflex(status: &mut BalancingPolicyStatus, outcome: &Outcome) {
             None => status.weights.push(new.clone()),
         }
     }
+    summarise_weights(status);
+}
+
+/// Brings the summary up to date with `status.weights`.
+pub fn summarise_weights(status: &mut BalancingPolicyStatus) {
     let weights = summary(status, None).weights;
     status.summary.get_or_insert_default().weights = weights;
 }

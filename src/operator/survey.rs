@@ -130,6 +130,16 @@ impl Survey {
         }
         survey
     }
+
+    /// Leaves `target` unsteered because of `fault`, unless it is the last. Tells whether it did.
+    pub fn set_aside(&mut self, target: &TargetRef, fault: &Fault) -> bool {
+        let position = self.writable.iter().position(|object| object.reference() == *target);
+        let Some(position) = position.filter(|_| self.writable.len() > 1) else { return false };
+        self.writable.remove(position);
+        self.targets.remove(position);
+        self.faults.push(fault.clone());
+        true
+    }
 }
 
 fn read<'a>(

@@ -250,7 +250,7 @@ fn a_refusal_makes_a_policy_unready_only_if_it_is_meant_to_write() {
         let targets = Some(vec![Fault::new("ConsistentHashing", "Remove it".into())]);
         conditions::update(
             &mut status,
-            &Findings { blocker: None, targets, applying },
+            &Findings { targets, applying, ..Default::default() },
             Some(2),
             minute(2),
         );

@@ -1,4 +1,22 @@
 groups:
+  - name: fluidlb-pinned
+    # With a scrape every 15 s, these fire within a minute.
+    interval: 10s
+    rules:
+      - alert: FluidlbWeightsUnwatched
+        expr: max by (namespace, policy, reason) (fluidlb_weights_unwatched) == 1
+        for: 20s
+        labels: {severity: warning}
+        annotations:
+          summary: "The weights of {{ $labels.namespace }}/{{ $labels.policy }} are pinned with no reflex behind them: {{ $labels.reason }}."
+          description: "Resume the policy, or run: fluidlb restore -n {{ $labels.namespace }} {{ $labels.policy }}"
+      - alert: FluidlbWeightsAbandoned
+        expr: count(max_over_time(fluidlb_weights_unwatched[15m])) and on () absent(fluidlb_leader == 1)
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: Weights are pinned, and no fluidlb replica leads.
+          description: "Bring the operator back, or run: fluidlb restore --all"
   - name: fluidlb
     rules:
       - alert: FluidlbHasNoLeader

@@ -92,3 +92,18 @@ spec:
       {{- dict $field $value | toYaml | nindent 6 }}
       {{- end }}
       {{- end }}
+      {{- if not .Values.topologySpreadConstraints }}
+      topologySpreadConstraints:
+        {{- range list "topology.kubernetes.io/zone" "kubernetes.io/hostname" }}
+        - topologyKey: {{ . }}
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              {{- include "fluidlb.selectorLabels" $ | nindent 14 }}
+          {{- if semverCompare ">=1.27.0-0" $.Capabilities.KubeVersion.Version }}
+          # Or else the pods that a rollout replaces would count.
+          matchLabelKeys: [pod-template-hash]
+          {{- end }}
+        {{- end }}
+      {{- end }}

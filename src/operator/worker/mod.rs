@@ -5,6 +5,7 @@
 //! costs its open window, and what the reflex has noted since the last pass.
 
 mod job;
+mod partial;
 mod reflex;
 mod release;
 mod scene;
@@ -25,6 +26,8 @@ use self::scene::Scene;
 use self::vigil::Vigil;
 use crate::api::cost_model::CostModelSpec;
 use crate::api::policy::{BalancingPolicySpec, Mode};
+use crate::api::target::TargetRef;
+use crate::mesh::target::ejection_advice;
 use crate::operator::cache::{Change, Key};
 use crate::operator::client::{Client, Error};
 use crate::operator::cluster::{COST_MODELS, POLICIES, Scope};
@@ -45,6 +48,8 @@ const RESYNC: Duration = Duration::from_secs(30);
 const SIDE_GLANCE: Duration = Duration::from_secs(5);
 /// A policy is usually applied together with its prices and targets, a moment before or after.
 const FIRST_PASS: Duration = Duration::from_millis(500);
+/// For this many windows after a target has refused a write, the others are steered without it.
+const SET_ASIDE_WINDOWS: f64 = 10.0;
 
 pub struct Worker {
     context: Arc<Context>,
@@ -71,6 +76,8 @@ pub struct Worker {
 struct Setbacks {
     failed: Option<Fault>,
     rejected: Vec<Fault>,
+    /// The targets whose write was refused, each with why and when.
+    refusing: Vec<(TargetRef, Fault, Instant)>,
 }
 
 impl Worker {
@@ -222,17 +229,21 @@ impl Worker {
 
     fn stop(&mut self, blocker: Fault, targets: Option<Vec<Fault>>) -> (Findings, Duration) {
         (self.window, self.job) = (None, None);
-        (Findings { blocker: Some(blocker), targets, applying: false }, RESYNC)
+        (Findings { blocker: Some(blocker), targets, ..Findings::default() }, RESYNC)
     }
 
     /// Looks at the targets, and notes any that were overwritten or made anew.
-    fn survey(&self, policy: &mut Policy, spec: &BalancingPolicySpec) -> Survey {
+    fn survey(&mut self, policy: &mut Policy, spec: &BalancingPolicySpec) -> Survey {
         let (around, now) = (Surroundings::of(&self.scope, &self.key.namespace), Timestamp::now());
         let records = &mut policy.status.targets;
         for object in spec.targets.iter().filter_map(|target| around.object(target)) {
             policy.notices.extend(ledger::observe(records, object, spec.window, now));
         }
-        Survey::new(&self.key, spec, records, &around, now)
+        let mut survey = Survey::new(&self.key, spec, records, &around, now);
+        let refusing = &mut self.setbacks.refusing;
+        refusing.retain(|(.., at)| at.elapsed().as_secs_f64() < SET_ASIDE_WINDOWS * spec.window.seconds());
+        refusing.retain(|(target, fault, _)| survey.set_aside(target, fault));
+        survey
     }
 
     /// The policy's prices, if it has all that it needs to decide.
@@ -278,6 +289,8 @@ impl Worker {
                 [&survey.faults[..], &self.setbacks.rejected, self.unrestored.as_slice()].concat(),
             ),
             applying: spec.mode == Mode::Apply,
+            watched: spec.has_reflex().then(|| survey.writable.iter().map(|it| it.reference()).collect()),
+            ejection: Some(ejection_advice(&survey.targets).collect()),
         }
     }
 }

@@ -47,12 +47,15 @@ impl Worker {
         let memory = self.memory.shared();
         writes.sort_by_key(|(old, _)| memory.last_went_back(old.kind(), old.name()));
 
-        let written = self.write_all(&mut policy.status.targets, writes).await;
+        let written = self.write_all(&mut policy.status.targets, writes, outcome.code).await;
         self.quiet_until = Instant::now() + BETWEEN_BURSTS;
         let written = written?;
-        if !written.is_empty() {
+        written.correct(&mut policy.status.weights);
+        report::summarise_weights(&mut policy.status);
+        policy.notices.extend(written.notice());
+        if !written.targets.is_empty() {
             // The window stays open: the step knows from the memory what moved in it.
-            self.window.iter_mut().for_each(|window| window.allow_for(&written, &outcome.weights));
+            self.window.iter_mut().for_each(|window| window.allow_for(&written.targets, &outcome.weights));
             policy.notices.push(report::reflex_change(&outcome));
             self.context.metrics.count_reflex(&self.key, &outcome);
         }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use itertools::Itertools;
 use jiff::Timestamp;
 
 use super::Worker;
@@ -12,6 +13,7 @@ use crate::api::policy::Mode;
 use crate::control::outcome::{Decision, Outcome};
 use crate::operator::client::Error;
 use crate::operator::fault::Fault;
+use crate::operator::notice::clipped;
 use crate::operator::policy::Policy;
 use crate::operator::report;
 use crate::operator::schedule::OpenWindow;
@@ -121,10 +123,15 @@ impl Worker {
         }
         // Whatever becomes of the writes, the next window starts after them.
         self.window = None;
-        if !self.write_all(&mut policy.status.targets, writes).await?.is_empty() {
-            policy.status.last_decision.iter_mut().for_each(|last| last.applied = true);
-            policy.notices.push(report::change(outcome, true));
+        let written = self.write_all(&mut policy.status.targets, writes, outcome.code).await?;
+        if let Some(last) = &mut policy.status.last_decision {
+            last.applied = !written.targets.is_empty();
+            last.reason = clipped(&written.shortfall().iter().chain([&last.reason]).join(" "));
         }
+        written.correct(&mut policy.status.weights);
+        report::summarise_weights(&mut policy.status);
+        policy.notices.extend((!written.targets.is_empty()).then(|| report::change(outcome, true)));
+        policy.notices.extend(written.notice());
         Ok(())
     }
 }

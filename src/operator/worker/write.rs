@@ -10,7 +10,6 @@ use super::Worker;
 use crate::api::policy::BalancingPolicySpec;
 use crate::api::row::Row;
 use crate::api::status::TargetStatus;
-use crate::api::target::TargetRef;
 use crate::mesh::object::Object;
 use crate::operator::cache::Key;
 use crate::operator::client::Error;
@@ -42,34 +41,6 @@ impl Worker {
         policy.assess(&self.findings(spec, survey));
         policy.save().await?;
         Ok(prepared.unwrap_or_default())
-    }
-
-    /// Returns the targets that took their new weights.
-    pub(super) async fn write_all(
-        &mut self,
-        records: &mut [TargetStatus],
-        writes: Vec<Write>,
-    ) -> Result<Vec<TargetRef>, Error> {
-        self.setbacks.rejected.clear();
-        let mut written = Vec::new();
-        for (old, new) in writes {
-            let target = old.reference();
-            match self.write(&old, &new).await {
-                Ok(()) => {
-                    ledger::note_write(records, &new);
-                    written.push(target);
-                }
-                Err(error) if error.is_conflict() => {
-                    tracing::info!("{target} was edited or deleted during the move");
-                }
-                Err(error @ Error::Refused(_)) => {
-                    let message = format!("{target}: the API server refused the weights: {error}");
-                    self.setbacks.rejected.push(Fault::new("WriteRejected", message));
-                }
-                Err(error) => return Err(error),
-            }
-        }
-        Ok(written)
     }
 
     /// Changes a target, unless anyone else has since `old` was read.
