@@ -6,8 +6,8 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use itertools::Itertools;
 use jiff::Timestamp;
-use kube::api::{Api, ListParams};
 use kube::ResourceExt;
+use kube::api::{Api, ListParams};
 
 use super::connection;
 use super::output::{self, Format};

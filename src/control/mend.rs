@@ -61,7 +61,8 @@ impl<'a> Mender<'a> {
             }
         }
         let rows = units::listed(repaired.into_iter());
-        let note = format!("No ready pod is behind {rows}, so it now leads to where there are some.");
+        let note =
+            format!("No ready pod is behind {rows}, so it now leads to where there are some.");
         if rows.is_empty() { outcome } else { amended(outcome, Code::UnhealthySite, &note) }
     }
 
@@ -80,7 +81,8 @@ impl<'a> Mender<'a> {
             }
         }
         let rows = units::listed(completed.into_iter());
-        let note = format!("Listing every zone in {rows}, so that a pod which comes there gets calls.");
+        let note =
+            format!("Listing every zone in {rows}, so that a pod which comes there gets calls.");
         if rows.is_empty() { outcome } else { amended(outcome, Code::Conforming, &note) }
     }
 
@@ -90,11 +92,18 @@ impl<'a> Mender<'a> {
 
     /// The weights of `row`, with a point for each of `places` that it lacks and that is not drained.
     /// The points come from the greatest weights that have any over their bounds.
-    fn listing<'p>(&self, row: &Row, places: impl IntoIterator<Item = &'p str>) -> BTreeMap<String, u32> {
+    fn listing<'p>(
+        &self,
+        row: &Row,
+        places: impl IntoIterator<Item = &'p str>,
+    ) -> BTreeMap<String, u32> {
         let (mut keys, mut to) = (row.to.clone(), row.to.clone());
         places::list(&mut keys, places, |_| false);
-        for key in keys.into_keys().filter(|key| !row.to.contains_key(key) && self.allowed(row, key).1 > 0) {
-            let donors = to.iter_mut().filter(|(key, weight)| **weight > self.allowed(row, key).0.max(1));
+        for key in
+            keys.into_keys().filter(|key| !row.to.contains_key(key) && self.allowed(row, key).1 > 0)
+        {
+            let donors =
+                to.iter_mut().filter(|(key, weight)| **weight > self.allowed(row, key).0.max(1));
             if let Some((_, weight)) = donors.max_by_key(|(_, weight)| **weight) {
                 *weight -= 1;
                 to.insert(key, 1);
@@ -111,9 +120,17 @@ impl<'a> Mender<'a> {
     }
 
     /// New weights for a DestinationRule's row, if it needs them.
-    fn localities(&self, row: &Row, host: &str, ready: &BTreeMap<&str, usize>) -> Option<BTreeMap<String, u32>> {
-        let leads_to = |to: &BTreeMap<String, u32>, place: &str| to.keys().any(|key| locality::covers(key, place));
-        let (open, drained): (Vec<&str>, Vec<&str>) = ready.keys().partition(|place| self.allowed(row, place).1 > 0);
+    fn localities(
+        &self,
+        row: &Row,
+        host: &str,
+        ready: &BTreeMap<&str, usize>,
+    ) -> Option<BTreeMap<String, u32>> {
+        let leads_to = |to: &BTreeMap<String, u32>, place: &str| {
+            to.keys().any(|key| locality::covers(key, place))
+        };
+        let (open, drained): (Vec<&str>, Vec<&str>) =
+            ready.keys().partition(|place| self.allowed(row, place).1 > 0);
         if open.iter().all(|place| leads_to(&row.to, place)) {
             return None;
         }
@@ -126,7 +143,8 @@ impl<'a> Mender<'a> {
         if !open.iter().any(|place| leads_to(&keys, place)) {
             // Only a wildcard reaches a pod without a zone, and no other key may lie inside it.
             let is_clear = |key: &String| !drained.iter().any(|place| locality::covers(key, place));
-            let wildcard = open.iter().rev().map(|place| locality::zone_key(place)).find(is_clear)?;
+            let wildcard =
+                open.iter().rev().map(|place| locality::zone_key(place)).find(is_clear)?;
             keys.retain(|key, _| !locality::covers(&wildcard, key));
             keys.insert(wildcard, 0);
         }
@@ -134,9 +152,16 @@ impl<'a> Mender<'a> {
         places::list(&mut keys, everywhere, |_| false);
         // The listed places may have pods in another cluster. Unless the calls show that they have
         // not, they keep their weight, which Istio shares out if there are none.
-        let pods = |key: &str| open.iter().filter(|place| locality::covers(key, place)).map(|place| ready[place]).sum::<usize>();
+        let pods = |key: &str| {
+            open.iter()
+                .filter(|place| locality::covers(key, place))
+                .map(|place| ready[place])
+                .sum::<usize>()
+        };
         let is_failing = self.is_failing(host);
-        let wanted = keys.iter().map(|(key, &weight)| (key.clone(), if is_failing { pods(key) as f64 } else { weight.into() }));
+        let wanted = keys.iter().map(|(key, &weight)| {
+            (key.clone(), if is_failing { pods(key) as f64 } else { weight.into() })
+        });
         let mut to = self.percentages(row, wanted.collect(), 1)?;
         to.retain(|_, weight| *weight > 0);
         Some(to)
@@ -155,7 +180,10 @@ impl<'a> Mender<'a> {
                 pods.iter().all(|pod| !pod.ready) && (!pods.is_empty() || self.is_failing(&to.host))
             })
         };
-        let mut weighted = route.backends.iter().filter(|to| row.to.get(&to.key).is_some_and(|&weight| weight > 0));
+        let mut weighted = route
+            .backends
+            .iter()
+            .filter(|to| row.to.get(&to.key).is_some_and(|&weight| weight > 0));
         if !weighted.all(is_dead) {
             return None;
         }
@@ -169,8 +197,15 @@ impl<'a> Mender<'a> {
 
     /// Whole percentages in the proportions `wanted`, none under `floor`. A drain is kept, and so is
     /// every other upper bound if the percentages can still sum to 100.
-    fn percentages(&self, row: &Row, wanted: Vec<(String, f64)>, floor: u32) -> Option<BTreeMap<String, u32>> {
-        let most = |(key, wanted): &(String, f64)| if floor == 0 && *wanted == 0.0 { 0 } else { self.allowed(row, key).1 };
+    fn percentages(
+        &self,
+        row: &Row,
+        wanted: Vec<(String, f64)>,
+        floor: u32,
+    ) -> Option<BTreeMap<String, u32>> {
+        let most = |(key, wanted): &(String, f64)| {
+            if floor == 0 && *wanted == 0.0 { 0 } else { self.allowed(row, key).1 }
+        };
         let mut highest = wanted.iter().map(most).collect_vec();
         if highest.iter().sum::<u32>() < 100 {
             highest.iter_mut().filter(|most| **most > 0).for_each(|most| *most = 100);
@@ -178,16 +213,19 @@ impl<'a> Mender<'a> {
         let lowest = highest.iter().map(|&most| most.min(floor)).collect_vec();
         let total = wanted.iter().map(|(_, part)| part).sum::<f64>().max(f64::MIN_POSITIVE);
         let shares = wanted.iter().map(|(_, part)| part / total).collect_vec();
-        let region = Region { rows: vec![0..wanted.len(); 1], lowest, highest, ..Region::default() };
+        let region =
+            Region { rows: vec![0..wanted.len(); 1], lowest, highest, ..Region::default() };
         let percents = region.rounded(&shares);
-        (percents.iter().sum::<u32>() == 100).then(|| wanted.into_iter().map(|(key, _)| key).zip(percents).collect())
+        (percents.iter().sum::<u32>() == 100)
+            .then(|| wanted.into_iter().map(|(key, _)| key).zip(percents).collect())
     }
 
     /// Whether the latest calls to `host` have nearly all failed.
     fn is_failing(&self, host: &str) -> bool {
         let Some(window) = self.window else { return false };
         let Some(host) = window.names.find(host) else { return false };
-        let calls = window.records.iter().filter(|call| call.host == host && call.kind != Kind::Internal);
+        let calls =
+            window.records.iter().filter(|call| call.host == host && call.kind != Kind::Internal);
         let calls = calls.map(|call| (call.start_ns, call.failed)).sorted().collect_vec();
         let latest = &calls[calls.len() * 9 / 10..];
         latest.iter().filter(|(_, failed)| *failed).count() as f64 > FAILING * latest.len() as f64

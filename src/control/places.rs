@@ -14,7 +14,11 @@ use crate::mesh::registry::Registry;
 
 /// Every locality in which a pod could be: those of Nodes and pods, and those that the policy names.
 /// Istio removes the endpoints of any that a row does not list.
-pub fn everywhere<'a>(policy: &'a BalancingPolicySpec, pods: &'a [Pod], registry: &'a Registry) -> BTreeSet<&'a str> {
+pub fn everywhere<'a>(
+    policy: &'a BalancingPolicySpec,
+    pods: &'a [Pod],
+    registry: &'a Registry,
+) -> BTreeSet<&'a str> {
     let nodes = registry.localities.iter().map(String::as_str);
     let ready = pods.iter().filter(|pod| pod.ready);
     let pods = ready.filter_map(|pod| pod.locality.as_deref());

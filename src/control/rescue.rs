@@ -40,7 +40,12 @@ pub fn evacuate(snapshot: &Snapshot, before: &Memory, held: &Outcome) -> Option<
         return None;
     }
 
-    let moved = problem.seen.splits.rows.iter().positions(|row| splits.rows.iter().any(|it| it.choices == row.choices));
+    let moved = problem
+        .seen
+        .splits
+        .rows
+        .iter()
+        .positions(|row| splits.rows.iter().any(|it| it.choices == row.choices));
     let reason = format!(
         "{}. Moving {}. Otherwise {}",
         explain::unwell(&problem, &health, &relief)?,

@@ -128,9 +128,12 @@ impl Manifests {
             if let Routing::Localities { rows, .. } = &target.routing {
                 distribute::validate(&rows.iter().collect_vec()).map_err(|e| document.error(e))?;
             }
-            let refusal = |target: &Target| object.why_refused(target, namespace, &others, &in_rollouts);
+            let refusal =
+                |target: &Target| object.why_refused(target, namespace, &others, &in_rollouts);
             bundle.refusals.extend(refusal(&target));
-            if target.reach.is_hidden_by_ports() && refusal(&target.called_on(vec![u16::MAX])).is_none() {
+            if target.reach.is_hidden_by_ports()
+                && refusal(&target.called_on(vec![u16::MAX])).is_none()
+            {
                 bundle.hidden_by_ports.push(target.clone());
             }
             bundle.targets.push(target);
@@ -245,13 +248,16 @@ impl Bundle {
         for hidden in std::mem::take(&mut self.hidden_by_ports) {
             let target = hidden.called_on(hidden.hosts().flat_map(&ports_of).collect());
             if !target.reach.is_hidden_by_ports() {
-                self.refusals.retain(|it| (it.target.kind, &it.target.name) != (target.kind, &target.name));
+                self.refusals
+                    .retain(|it| (it.target.kind, &it.target.name) != (target.kind, &target.name));
                 self.targets.retain(|other| *other != hidden);
                 self.targets.push(target);
             }
         }
         let position = |target: &Target| {
-            self.objects.iter().position(|(_, it)| (it.kind(), it.name()) == (target.kind, &target.name))
+            self.objects
+                .iter()
+                .position(|(_, it)| (it.kind(), it.name()) == (target.kind, &target.name))
         };
         self.targets.sort_by_cached_key(position);
         self.leave_out_refused();
@@ -259,7 +265,9 @@ impl Bundle {
 
     fn leave_out_refused(&mut self) {
         let is_refused = |target: &Target| {
-            self.refusals.iter().any(|it| (it.target.kind, &it.target.name) == (target.kind, &target.name))
+            self.refusals
+                .iter()
+                .any(|it| (it.target.kind, &it.target.name) == (target.kind, &target.name))
         };
         if !self.targets.iter().all(is_refused) {
             self.targets.retain(|target| !is_refused(target));

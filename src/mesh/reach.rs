@@ -51,7 +51,9 @@ pub enum Bypass {
     OnlySidecars,
     #[error("they go to port {0}, whose `portLevelSettings` entry replaces the weights")]
     Port(u16),
-    #[error("they pass a waypoint, whose locality decides and is not known; list its pods under spec.localities")]
+    #[error(
+        "they pass a waypoint, whose locality decides and is not known; list its pods under spec.localities"
+    )]
     UnplacedWaypoint,
 }
 

@@ -32,7 +32,14 @@ pub struct Target {
 impl Target {
     /// A target that every proxy is given.
     pub fn new(kind: TargetKind, name: String, routing: Routing) -> Self {
-        Self { kind, name, routing, unbudgeted_timeout: None, ejection: None, reach: Reach::default() }
+        Self {
+            kind,
+            name,
+            routing,
+            unbudgeted_timeout: None,
+            ejection: None,
+            reach: Reach::default(),
+        }
     }
 
     /// The hosts among whose pods it splits calls. A host may come more than once.

@@ -19,13 +19,14 @@ impl Object {
         };
         let unbudgeted_timeout = retries::unbudgeted_timeout(self, &routing, namespace, others);
         let reach = Reach { unseen_routes, ..scoping::read(self, namespace, &routing, others) };
-        let ejection = ejection::flaw(&self.json["spec"]).filter(|_| self.kind() == TargetKind::DestinationRule);
+        let ejection = ejection::flaw(&self.json["spec"])
+            .filter(|_| self.kind() == TargetKind::DestinationRule);
         Ok(Target {
             kind: self.kind(),
             name: self.name().to_owned(),
             routing,
             unbudgeted_timeout,
-ejection,
+            ejection,
             reach,
         })
     }

@@ -68,7 +68,8 @@ pub fn update(
                 .map_or(Time(ledger::whole_second(now)), |old| old.last_transition_time.clone()),
         }
     };
-    status.conditions = verdicts.into_iter().chain(occasional.into_iter().flatten()).map(condition).collect();
+    status.conditions =
+        verdicts.into_iter().chain(occasional.into_iter().flatten()).map(condition).collect();
     status.observed_generation = generation;
 }
 

@@ -64,13 +64,18 @@ pub struct Restoration {
 }
 
 /// The policies that hold an original, or could come to: those of `namespace`, or else of all.
-pub async fn writers(client: &Client, namespace: Option<&str>) -> Result<Vec<DynamicObject>, Error> {
+pub async fn writers(
+    client: &Client,
+    namespace: Option<&str>,
+) -> Result<Vec<DynamicObject>, Error> {
     let api = match namespace {
         Some(namespace) => Api::namespaced_with(client.clone(), namespace, &POLICIES.resource(0)),
         None => Api::<DynamicObject>::all_with(client.clone(), &POLICIES.resource(0)),
     };
     let mut policies = api.list(&ListParams::default()).await?.items;
-    policies.retain(|it| it.data["spec"]["mode"] == "Apply" || it.data["status"]["targets"][0].is_object());
+    policies.retain(|it| {
+        it.data["spec"]["mode"] == "Apply" || it.data["status"]["targets"][0].is_object()
+    });
     Ok(policies)
 }
 
@@ -86,7 +91,11 @@ pub struct Restorer<'a> {
 impl Restorer<'_> {
     /// Stops the policy and restores each target. One that fails keeps its record, and stops no other.
     pub async fn run(&self) -> Result<Vec<Restoration>, Error> {
-        let policy = if self.is_dry_run { self.api(POLICIES, 0).get(self.policy).await? } else { self.stop().await? };
+        let policy = if self.is_dry_run {
+            self.api(POLICIES, 0).get(self.policy).await?
+        } else {
+            self.stop().await?
+        };
         let records = records(&policy)?;
         if !self.is_dry_run && records.iter().any(|record| record.written.is_none()) {
             tokio::time::sleep(WRITE_IN_FLIGHT).await;
@@ -96,7 +105,13 @@ impl Restorer<'_> {
             let restored = retried(async || self.restore(record).await).await;
             let error = restored.as_ref().err().map(ToString::to_string);
             let (before, after) = restored.unwrap_or_default();
-            restorations.push(Restoration { kind: record.kind, name: record.name.clone(), before, after, error });
+            restorations.push(Restoration {
+                kind: record.kind,
+                name: record.name.clone(),
+                before,
+                after,
+                error,
+            });
         }
         if !self.is_dry_run {
             retried(async || self.forget(&restorations).await).await?;
@@ -106,7 +121,8 @@ impl Restorer<'_> {
 
     /// Sets `spec.restore`. An older CRD drops that field, and then `spec.suspend` must do.
     async fn stop(&self) -> Result<DynamicObject, Error> {
-        let policy = self.patch(POLICIES, 0, self.policy, json!({"spec": {"restore": true}})).await?;
+        let policy =
+            self.patch(POLICIES, 0, self.policy, json!({"spec": {"restore": true}})).await?;
         if policy.data["spec"]["restore"] == true {
             return Ok(policy);
         }
@@ -122,14 +138,17 @@ impl Restorer<'_> {
                 found => found?,
             };
             let Some(object) = Object::new(json!(found)) else { break };
-            let restored = ledger::restored(record, &object).map_err(|it| Error::Unreadable(it.message))?;
+            let restored =
+                ledger::restored(record, &object).map_err(|it| Error::Unreadable(it.message))?;
             let restored = restored.unwrap_or_else(|| object.clone());
             if restored != object && !self.is_dry_run {
                 let mut patch = merge_patch(object.json(), restored.json());
                 patch["metadata"]["resourceVersion"] = object.metadata("resourceVersion").into();
                 self.patch(kind, version, &record.name, patch).await?;
             }
-            let rows = |it: &Object| it.target(self.namespace, &[]).map(|it| it.rows()).unwrap_or_default();
+            let rows = |it: &Object| {
+                it.target(self.namespace, &[]).map(|it| it.rows()).unwrap_or_default()
+            };
             return Ok((rows(&object), rows(&restored)));
         }
         Ok(Default::default())
@@ -141,7 +160,9 @@ impl Restorer<'_> {
         let Some(mut policy) = api.get_opt(self.policy).await? else { return Ok(()) };
         let (all, mut left) = (records(&policy)?, Vec::new());
         let is_restored = |record: &TargetStatus| {
-            restorations.iter().any(|it| (it.kind, &it.name, &it.error) == (record.kind, &record.name, &None))
+            restorations
+                .iter()
+                .any(|it| (it.kind, &it.name, &it.error) == (record.kind, &record.name, &None))
         };
         left.extend(all.iter().filter(|record| !is_restored(record)));
         if left.len() < all.len() {
@@ -150,14 +171,22 @@ impl Restorer<'_> {
             policy = api.patch_status(self.policy, &params(), &Patch::Merge(patch)).await?;
         }
         if left.is_empty() && policy.finalizers().iter().any(|name| name == FINALIZER) {
-            let others = Vec::from_iter(policy.finalizers().iter().filter(|name| *name != FINALIZER));
-            let metadata = json!({"resourceVersion": policy.resource_version(), "finalizers": others});
+            let others =
+                Vec::from_iter(policy.finalizers().iter().filter(|name| *name != FINALIZER));
+            let metadata =
+                json!({"resourceVersion": policy.resource_version(), "finalizers": others});
             self.patch(POLICIES, 0, self.policy, json!({"metadata": metadata})).await?;
         }
         Ok(())
     }
 
-    async fn patch(&self, kind: Kind, version: usize, name: &str, patch: Value) -> Result<DynamicObject, Error> {
+    async fn patch(
+        &self,
+        kind: Kind,
+        version: usize,
+        name: &str,
+        patch: Value,
+    ) -> Result<DynamicObject, Error> {
         Ok(self.api(kind, version).patch(name, &params(), &Patch::Merge(patch)).await?)
     }
 
@@ -173,7 +202,9 @@ fn params() -> PatchParams {
 fn records(policy: &DynamicObject) -> Result<Vec<TargetStatus>, Error> {
     let records = Option::deserialize(&policy.data["status"]["targets"]);
     records.map(Option::unwrap_or_default).map_err(|error| {
-        Error::Unreadable(format!("its status cannot be read ({error}); run the version that wrote it"))
+        Error::Unreadable(format!(
+            "its status cannot be read ({error}); run the version that wrote it"
+        ))
     })
 }
 

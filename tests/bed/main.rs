@@ -3,6 +3,7 @@
 //! `cargo test` reports these tests as ignored, and `tests/run` runs them. See `docs/testing.md`.
 #![cfg(target_os = "linux")]
 
+mod ejection;
 mod faults;
 mod install;
 mod manual;
@@ -14,3 +15,4 @@ mod scale;
 mod sources;
 mod stand_in;
 mod steering;
+mod way_out;

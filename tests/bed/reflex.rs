@@ -82,14 +82,14 @@ fn reflexes_since(bed: &Bed, time: Timestamp) -> Vec<Step> {
 }
 
 /// Three zones whose sidecars send their access logs. There is no policy yet.
-fn zones(host: &Rc<Host>, values: &Value) -> Bed {
+pub fn zones(host: &Rc<Host>, values: &Value) -> Bed {
     let (cluster, collector) = (mesh_cluster(host), Collector::new(host, "otlp"));
     let mesh = Mesh::laid_out(&cluster, Telemetry::AccessLogs(&[&collector]), Layout::ZONES);
     Bed::install(cluster, mesh, collector, values)
 }
 
 /// Starts a policy under which only transfer has a price, and waits until it has a model.
-fn learn(bed: &mut Bed) {
+pub fn learn(bed: &mut Bed) {
     let objective =
         json!({"name": "p95", "service": "frontend", "percentile": 95, "latency": "1s"});
     let spec = json!({"window": format!("{WINDOW:?}"), "objectives": [objective]});

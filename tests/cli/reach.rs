@@ -4,8 +4,8 @@ use std::fs;
 
 use serde_json::{Value, json};
 
-use crate::webshop::{Address, CART, Call, Plan, Shop, ZONES};
 use crate::support;
+use crate::webshop::{Address, CART, Call, Plan, Shop, ZONES};
 
 const EVEN: [u32; 3] = [34, 33, 33];
 
@@ -32,7 +32,11 @@ fn a_route_of_a_gateway_steers_that_gateways_calls_and_no_sidecars() {
     shop.plan().assert("Hold TargetNotSeen", "bound only to gateways");
 
     let from = Some(shop.pod("edge", "eu/a", json!({})));
-    shop.split(300, &pods, &[90, 10], |call| Call { from, is_forwarded: true, ..by_subset(pods)(call) });
+    shop.split(300, &pods, &[90, 10], |call| Call {
+        from,
+        is_forwarded: true,
+        ..by_subset(pods)(call)
+    });
     let plan = shop.plan();
     assert_eq!(plan.assert("Shift Cheaper", "").weight("v2"), 20);
     assert!(plan.warns("calls from web in eu/a do not follow VirtualService cart"), "{plan:?}");
@@ -41,14 +45,20 @@ fn a_route_of_a_gateway_steers_that_gateways_calls_and_no_sidecars() {
 #[test]
 fn a_rule_that_istio_does_not_give_the_caller_is_not_steered() {
     let headless = |shop: &mut Shop| {
-        shop.add("v1", "Service", "cart", json!({"clusterIP": "None", "selector": {"app": "cart"}}));
+        shop.add(
+            "v1",
+            "Service",
+            "cart",
+            json!({"clusterIP": "None", "selector": {"app": "cart"}}),
+        );
     };
     let hidden = |shop: &mut Shop| shop.spec("DestinationRule")["exportTo"] = json!(["billing"]);
     let selective = |shop: &mut Shop| {
         let spec = json!({"host": "cart", "workloadSelector": {"matchLabels": {"app": "web"}}});
         shop.add("networking.istio.io/v1", "DestinationRule", "for-web", spec);
     };
-    let causes: [(fn(&mut Shop), _); 3] = [(headless, "headless"), (hidden, "exportTo"), (selective, "shop/for-web")];
+    let causes: [(fn(&mut Shop), _); 3] =
+        [(headless, "headless"), (hidden, "exportTo"), (selective, "shop/for-web")];
     for (cause, says) in causes {
         let mut shop = even();
         cause(&mut shop);
@@ -66,7 +76,9 @@ fn calls_that_a_header_sends_elsewhere_are_no_part_of_a_routes_split() {
     let plan = shop.plan();
     assert_eq!(plan.assert("Shift Cheaper", "").weight("v2"), 30);
     // Ten points of half the calls go from 0.09 to 0.02, where the mean is 0.048; web's cost stays.
-    let saving = 1.0 - plan.0["predictedCostPerHour"].as_f64().unwrap() / plan.0["costPerHour"].as_f64().unwrap();
+    let saving = 1.0
+        - plan.0["predictedCostPerHour"].as_f64().unwrap()
+            / plan.0["costPerHour"].as_f64().unwrap();
     assert!((0.04..0.073).contains(&saving), "{saving}");
 }
 
@@ -74,7 +86,8 @@ fn calls_that_a_header_sends_elsewhere_are_no_part_of_a_routes_split() {
 fn port_settings_hide_the_weights_only_from_calls_to_that_port() {
     let with_settings = |port: u16| {
         let mut shop = even();
-        shop.spec("DestinationRule")["trafficPolicy"]["portLevelSettings"] = json!([{"port": {"number": port}}]);
+        shop.spec("DestinationRule")["trafficPolicy"]["portLevelSettings"] =
+            json!([{"port": {"number": port}}]);
         shop.plan()
     };
     assert_steered(&with_settings(9102));
@@ -86,22 +99,31 @@ fn a_canarys_route_and_a_sticky_one_show_as_refused_in_every_output() {
     let rollout = |shop: &mut Shop| {
         let istio = json!({"istio": {"virtualService": {"name": "cart.shop"}}});
         let spec = json!({"strategy": {"canary": {"trafficRouting": istio}}});
-        shop.add("argoproj.io/v1alpha1", "Rollout", "cart", spec)["metadata"]["namespace"] = "ci".into();
+        shop.add("argoproj.io/v1alpha1", "Rollout", "cart", spec)["metadata"]["namespace"] =
+            "ci".into();
     };
     let sticky = |shop: &mut Shop| {
-        shop.spec("DestinationRule")["trafficPolicy"] = json!({"loadBalancer": {"consistentHash": {"useSourceIp": true}}});
+        shop.spec("DestinationRule")["trafficPolicy"] =
+            json!({"loadBalancer": {"consistentHash": {"useSourceIp": true}}});
     };
-    let causes: [(fn(&mut Shop), _, _); 2] = [(rollout, "ManagedByRollouts", "Argo Rollouts"), (sticky, "ConsistentHashing", "consistentHash")];
+    let causes: [(fn(&mut Shop), _, _); 2] = [
+        (rollout, "ManagedByRollouts", "Argo Rollouts"),
+        (sticky, "ConsistentHashing", "consistentHash"),
+    ];
     for (cause, reason, says) in causes {
         let (mut shop, pods) = Shop::routed([100, 0]);
         shop.split(200, &pods, &[100, 0], by_subset(pods));
         cause(&mut shop);
         let plan = shop.plan();
         assert_eq!(plan.assert("Hold TargetRefused", says).weight("v2"), 0);
-        for command in [&["plan"][..], &["plan", "--reflex"], &["predict"], &["advise", "replicas"]] {
+        for command in [&["plan"][..], &["plan", "--reflex"], &["predict"], &["advise", "replicas"]]
+        {
             assert_eq!(shop.json(command)["refused"][0]["reason"], reason, "{command:?}");
         }
-        assert!(shop.text(&["plan"]).contains(says) && shop.text(&["plan", "-o", "yaml"]).contains(says));
+        assert!(
+            shop.text(&["plan"]).contains(says)
+                && shop.text(&["plan", "-o", "yaml"]).contains(says)
+        );
     }
 }
 
@@ -113,15 +135,20 @@ fn a_label_given_twice_is_an_error_only_in_a_policy() {
     let twice = "metadata:\n  name: cart\n  labels:\n    app: cart\n    app: cart\n";
     fs::write(&path, format!("apiVersion: apps/v1\nkind: Deployment\n{twice}")).unwrap();
     assert_steered(&Plan(shop.json(&["plan", "-f", &path])));
-    fs::write(&path, format!("apiVersion: fluidlb.dev/v1alpha1\nkind: CostModel\n{twice}")).unwrap();
+    fs::write(&path, format!("apiVersion: fluidlb.dev/v1alpha1\nkind: CostModel\n{twice}"))
+        .unwrap();
     let arguments = shop.arguments(&["plan", "-f", &path]);
-    assert!(support::failure(&Vec::from_iter(arguments.iter().map(String::as_str)), 1).contains("duplicate"));
+    assert!(
+        support::failure(&Vec::from_iter(arguments.iter().map(String::as_str)), 1)
+            .contains("duplicate")
+    );
 }
 
 #[test]
 fn a_pod_is_found_by_its_second_address() {
     let mut shop = even();
-    for (position, pod) in shop.objects.iter_mut().enumerate().filter(|(_, it)| it["kind"] == "Pod") {
+    for (position, pod) in shop.objects.iter_mut().enumerate().filter(|(_, it)| it["kind"] == "Pod")
+    {
         let (first, second) = (format!("fd00::{position}"), pod["status"]["podIP"].take());
         pod["status"]["podIPs"] = json!([{"ip": first}, {"ip": second}]);
         pod["status"]["podIP"] = first.into();
@@ -136,7 +163,10 @@ fn subzones_get_keys_where_prices_tell_them_apart() {
     let pods = racks.map(|rack| shop.pod("cart", rack, json!({})));
     shop.split(400, &pods, &EVEN, |call| call);
     shop.plan().assert("Hold Settled", "subzones");
-    let prices = racks.into_iter().zip([3, 2, 1]).map(|(rack, price)| json!({"locality": rack, "perCoreHour": price}));
+    let prices = racks
+        .into_iter()
+        .zip([3, 2, 1])
+        .map(|(rack, price)| json!({"locality": rack, "perCoreHour": price}));
     shop.spec("CostModel")["compute"] = prices.collect();
     let plan = shop.plan();
     assert!(plan.weight("eu/a/r3") >= 40 && plan.weight("eu/b") == 1, "{plan:?}");
@@ -168,8 +198,15 @@ fn a_pod_on_a_node_without_a_zone_gets_no_key_that_would_overlap() {
 }
 
 /// A line of the waypoint in the cheapest zone, for a request from `peer` to `pod`.
-fn waypoint_line(number: u32, (pod, host): (Address, &str), peer: &str, [start, duration]: [u32; 2]) -> String {
-    let time = jiff::Timestamp::from_millisecond(1_800_000_000_000 + i64::from(number * 70 + start)).unwrap();
+fn waypoint_line(
+    number: u32,
+    (pod, host): (Address, &str),
+    peer: &str,
+    [start, duration]: [u32; 2],
+) -> String {
+    let time =
+        jiff::Timestamp::from_millisecond(1_800_000_000_000 + i64::from(number * 70 + start))
+            .unwrap();
     format!(
         "[pod/waypoint-0/istio-proxy] [{time:.3}] \"GET /x HTTP/1.1\" 200 - via_upstream - \"-\" 0 9 {duration} {duration} \
          \"-\" \"curl\" \"id-{number}\" \"{host}\" \"envoy://connect_originate/{pod}:8080\" inbound-vip|8080|http|{host} \
@@ -185,7 +222,10 @@ fn behind_a_waypoint_the_row_in_force_is_the_waypoints() {
     let lines = (0..420).flat_map(|number| {
         let (web, work) = ((shop.web, "web.shop.svc.cluster.local"), 10 + number % 20);
         let cart = (pods[number as usize % 3], CART);
-        [waypoint_line(number, web, "192.0.2.1", [0, work + 6]), waypoint_line(number, cart, &shop.web.to_string(), [3, work])]
+        [
+            waypoint_line(number, web, "192.0.2.1", [0, work + 6]),
+            waypoint_line(number, cart, &shop.web.to_string(), [3, work]),
+        ]
     });
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("waypoint.log").display().to_string();
@@ -198,7 +238,8 @@ fn behind_a_waypoint_the_row_in_force_is_the_waypoints() {
 #[test]
 fn pods_that_only_share_the_services_name_are_no_part_of_its_pool() {
     let case = "tests/cli/data/one-name";
-    let plan = Plan(support::json(&["plan", "-f", &format!("{case}.yaml"), &format!("{case}.jsonl.gz")]));
+    let plan =
+        Plan(support::json(&["plan", "-f", &format!("{case}.yaml"), &format!("{case}.jsonl.gz")]));
     // With web's pod counted, the cheap zone seems half idle and gets 79. Past 74 it misses the limit.
     assert!(plan.rows().len() == 1 && plan.weight("eu/eu-c") <= 74, "{plan:?}");
 }

@@ -13,7 +13,10 @@ fn a_row_whose_only_pod_has_moved_is_repaired_although_every_request_failed() {
     shop.pod("cart", "eu/c", json!({}));
     shop.row("eu/a", &[("eu/b", 100)]);
     shop.calls(100, |_| Call::stranded());
-    assert_eq!(shop.plan().assert("Shift UnhealthySite", "No ready pod is behind cart from eu/a").zones(), [1, 1, 98]);
+    assert_eq!(
+        shop.plan().assert("Shift UnhealthySite", "No ready pod is behind cart from eu/a").zones(),
+        [1, 1, 98]
+    );
 }
 
 #[test]
@@ -22,7 +25,10 @@ fn the_reflex_repairs_it_without_taking_weight_from_pods_that_it_may_not_see() {
     shop.pod("cart", "eu/c", json!({}));
     shop.row("eu/a", &[("eu/b", 100)]);
     shop.calls(20, |_| Call::stranded());
-    assert_eq!(shop.step(&["--reflex"]).assert("Shift UnhealthySite", "No ready pod").zones(), [1, 98, 1]);
+    assert_eq!(
+        shop.step(&["--reflex"]).assert("Shift UnhealthySite", "No ready pod").zones(),
+        [1, 98, 1]
+    );
 }
 
 #[test]
@@ -85,7 +91,10 @@ fn a_worker_with_the_same_labels_does_not_hide_a_dead_subset() {
         shop.pod("cart", "eu/c", json!({"version": "v2", "role": "worker"}));
         shop.set_ready(pods[1], false);
         declare(&mut shop, pods);
-        shop.split(300, &pods, &[60, 40], |call| Call { subset: if call.to == Some(pods[0]) { "v1" } else { "v2" }, ..call });
+        shop.split(300, &pods, &[60, 40], |call| Call {
+            subset: if call.to == Some(pods[0]) { "v1" } else { "v2" },
+            ..call
+        });
         assert_eq!(shop.plan().assert("Shift UnhealthySite", "has no pods").weight("v2"), 0);
     }
 }
@@ -122,12 +131,20 @@ struct Case {
 fn cases() -> impl Strategy<Value = Case> {
     let zone = || prop::sample::select(vec!["eu/a", "eu/b", "eu/c", "eu/d", "ap/a"]);
     let status = prop::sample::select(vec![200, 200, 200, 500, 429, 403, 504]);
-    let pods = prop::collection::vec((0..PLACES.len() - 1, prop::bool::weighted(0.7), status), 0..6);
+    let pods =
+        prop::collection::vec((0..PLACES.len() - 1, prop::bool::weighted(0.7), status), 0..6);
     let row = prop::collection::btree_map(zone(), 1..20u32, 0..4);
     let bounds = prop::sample::select(vec![(0, 0), (0, 0), (0, 30), (20, 100), (60, 60)]);
     let shares = prop::collection::btree_map(zone(), bounds, 0..3);
-    let (floor, requests) = (prop::sample::select(vec![1, 5, 40]), prop::sample::select(vec![20, 150]));
-    (pods, row, shares, floor, requests).prop_map(|(pods, row, shares, floor, requests)| Case { pods, row, shares, floor, requests })
+    let (floor, requests) =
+        (prop::sample::select(vec![1, 5, 40]), prop::sample::select(vec![20, 150]));
+    (pods, row, shares, floor, requests).prop_map(|(pods, row, shares, floor, requests)| Case {
+        pods,
+        row,
+        shares,
+        floor,
+        requests,
+    })
 }
 
 fn covers(key: &str, place: &str) -> bool {
@@ -138,9 +155,14 @@ impl Case {
     fn shop(&self) -> (Shop, Vec<Address>) {
         let mut shop = Shop::new();
         PLACES[3..6].iter().for_each(|place| shop.node(place));
-        let pods = self.pods.iter().map(|&(place, ..)| shop.pod("cart", PLACES[place], json!({}))).collect();
+        let pods = self
+            .pods
+            .iter()
+            .map(|&(place, ..)| shop.pod("cart", PLACES[place], json!({})))
+            .collect();
         let total: u32 = self.row.values().sum();
-        let mut row = Vec::from_iter(self.row.iter().map(|(&zone, weight)| (zone, 100 * weight / total)));
+        let mut row =
+            Vec::from_iter(self.row.iter().map(|(&zone, weight)| (zone, 100 * weight / total)));
         let rest = 100 - row.iter().map(|it| it.1).sum::<u32>();
         if let Some(first) = row.first_mut() {
             first.1 += rest;
@@ -156,11 +178,15 @@ impl Case {
     fn run(&self, shop: &mut Shop, pods: &[Address], ready: &[bool]) {
         pods.iter().zip(ready).for_each(|(&pod, &ready)| shop.set_ready(pod, ready));
         let to = shop.distribute()[0]["to"].as_object().cloned();
-        let places = || self.pods.iter().zip(ready).filter(|(_, ready)| **ready).map(|(pod, _)| PLACES[pod.0]);
+        let places = || {
+            self.pods.iter().zip(ready).filter(|(_, ready)| **ready).map(|(pod, _)| PLACES[pod.0])
+        };
         let weight = |(&(place, ..), &ready): (&(usize, bool, u16), &bool)| {
             let Some(to) = &to else { return f64::from(ready) };
             let listed = to.iter().find(|(key, _)| ready && covers(key, PLACES[place]));
-            listed.map_or(0.0, |(key, weight)| weight.as_f64().unwrap() / places().filter(|it| covers(key, it)).count() as f64)
+            listed.map_or(0.0, |(key, weight)| {
+                weight.as_f64().unwrap() / places().filter(|it| covers(key, it)).count() as f64
+            })
         };
         let weights = Vec::from_iter(self.pods.iter().zip(ready).map(weight));
         shop.calls(self.requests, |point| {
@@ -178,11 +204,18 @@ impl Case {
 
     /// Istio's rules for a row, and that it reaches a ready pod if one is not drained.
     fn check(&self, plan: &Plan, ready: &[bool]) -> Result<(), TestCaseError> {
-        let is_drained = |place: &str| self.shares.iter().any(|(zone, bounds)| bounds.1 == 0 && covers(zone, place));
-        let ready = || self.pods.iter().zip(ready).filter(|(_, ready)| **ready).map(|(pod, _)| PLACES[pod.0]);
+        let is_drained = |place: &str| {
+            self.shares.iter().any(|(zone, bounds)| bounds.1 == 0 && covers(zone, place))
+        };
+        let ready = || {
+            self.pods.iter().zip(ready).filter(|(_, ready)| **ready).map(|(pod, _)| PLACES[pod.0])
+        };
         for row in plan.rows() {
             let to: BTreeMap<String, u32> = serde_json::from_value(row["to"].clone()).unwrap();
-            prop_assert!(to.values().sum::<u32>() == 100 && to.values().all(|&weight| weight > 0), "{plan:?}");
+            prop_assert!(
+                to.values().sum::<u32>() == 100 && to.values().all(|&weight| weight > 0),
+                "{plan:?}"
+            );
             let overlaps = |key: &String| to.keys().any(|other| other != key && covers(key, other));
             prop_assert!(!to.keys().any(overlaps), "{plan:?}");
             let is_reached = ready().any(|place| to.keys().any(|key| covers(key, place)));

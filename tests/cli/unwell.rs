@@ -13,7 +13,13 @@ fn cheapest(tenths: u32, then: fn(Call) -> Call) -> (Shop, [Address; 3]) {
     (shop, pods)
 }
 
-fn troubled(shop: &mut Shop, pods: [Address; 3], weights: [u32; 3], tenths: u32, then: fn(Call) -> Call) {
+fn troubled(
+    shop: &mut Shop,
+    pods: [Address; 3],
+    weights: [u32; 3],
+    tenths: u32,
+    then: fn(Call) -> Call,
+) {
     let mut turns = (0..10).cycle();
     shop.split(600, &pods, &weights, |call| {
         if call.to == Some(pods[2]) && turns.next().unwrap() < tenths { then(call) } else { call }
@@ -22,18 +28,23 @@ fn troubled(shop: &mut Shop, pods: [Address; 3], weights: [u32; 3], tenths: u32,
 
 #[test]
 fn a_failing_site_is_left_whatever_else_is_wrong_with_the_window() {
-    let rare = |shop: &mut Shop| shop.spec("BalancingPolicy")["objectives"][0]["percentile"] = 99.99.into();
-    let unseen = |shop: &mut Shop| shop.spec("BalancingPolicy")["objectives"][0]["path"] = "/refund".into();
+    let rare = |shop: &mut Shop| {
+        shop.spec("BalancingPolicy")["objectives"][0]["percentile"] = 99.99.into()
+    };
+    let unseen =
+        |shop: &mut Shop| shop.spec("BalancingPolicy")["objectives"][0]["path"] = "/refund".into();
     let unplaced = |shop: &mut Shop| {
         let pod = shop.pod("cart", "nowhere", json!({}));
         shop.calls(10, |_| Call::to(pod));
     };
-    let flaws: [(fn(&mut Shop), _); 3] = [(rare, "needs 25000"), (unseen, "no request"), (unplaced, "no locality")];
+    let flaws: [(fn(&mut Shop), _); 3] =
+        [(rare, "needs 25000"), (unseen, "no request"), (unplaced, "no locality")];
     for (flaw, says) in flaws {
         let (mut shop, _) = cheapest(8, |call| call.answered(500));
         flaw(&mut shop);
         let plan = shop.plan();
-        plan.assert("Shift UnhealthySite", "cart in eu/c fails 8").assert("Shift UnhealthySite", says);
+        plan.assert("Shift UnhealthySite", "cart in eu/c fails 8")
+            .assert("Shift UnhealthySite", says);
         assert_eq!(plan.weight("eu/c"), 1);
     }
 }
@@ -55,7 +66,8 @@ fn a_ready_zone_whose_calls_are_all_retried_elsewhere_is_left_until_it_serves() 
     shop.split(600, &pods, &EVEN, |call| call);
     shop.step(&[]);
     for _ in 0..3 {
-        let [a, b] = ["eu/a/*", "eu/b/*"].map(|key| shop.distribute()[0]["to"][key].as_u64().unwrap() as u32);
+        let [a, b] = ["eu/a/*", "eu/b/*"]
+            .map(|key| shop.distribute()[0]["to"][key].as_u64().unwrap() as u32);
         shop.split(600, &pods, &[100 * a / (a + b), 100], |call| call);
         assert_eq!(shop.step(&[]).weight("eu/c"), 1);
     }
@@ -64,7 +76,10 @@ fn a_ready_zone_whose_calls_are_all_retried_elsewhere_is_left_until_it_serves() 
 #[test]
 fn a_site_that_denies_what_its_peers_serve_is_left() {
     let (shop, _) = cheapest(10, |call| call.answered(403));
-    assert_eq!(shop.plan().assert("Shift UnhealthySite", "cart in eu/c denies 100%").weight("eu/c"), 1);
+    assert_eq!(
+        shop.plan().assert("Shift UnhealthySite", "cart in eu/c denies 100%").weight("eu/c"),
+        1
+    );
 }
 
 #[test]

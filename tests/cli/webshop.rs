@@ -52,7 +52,16 @@ pub struct Call {
 impl Call {
     pub fn to(pod: Address) -> Self {
         let (status, flags, subset, port) = (200, "-", "", 8080);
-        Self { from: None, to: Some(pod), status, flags, subset, port, arrives: true, is_forwarded: false }
+        Self {
+            from: None,
+            to: Some(pod),
+            status,
+            flags,
+            subset,
+            port,
+            arrives: true,
+            is_forwarded: false,
+        }
     }
 
     /// One for which the caller's proxy has no pod.
@@ -88,7 +97,14 @@ impl Shop {
             object("networking.istio.io/v1", "DestinationRule", "cart", json!({"host": CART})),
         ];
         let (random, folder) = (rand_pcg::Pcg32::seed_from_u64(1), TempDir::new().unwrap());
-        let mut shop = Self { objects, web: Address(0), log: String::new(), start: 1_800_000_000, random, folder };
+        let mut shop = Self {
+            objects,
+            web: Address(0),
+            log: String::new(),
+            start: 1_800_000_000,
+            random,
+            folder,
+        };
         ZONES.iter().for_each(|zone| shop.node(zone));
         shop.web = shop.pod("web", ZONES[0], json!({}));
         shop
@@ -107,7 +123,8 @@ impl Shop {
     pub fn routed([v1, v2]: [u32; 2]) -> (Self, [Address; 2]) {
         let mut shop = Self::new();
         let versions = [("v1", ZONES[0]), ("v2", ZONES[2])];
-        let pods = versions.map(|(version, zone)| shop.pod("cart", zone, json!({"version": version})));
+        let pods =
+            versions.map(|(version, zone)| shop.pod("cart", zone, json!({"version": version})));
         let subsets = versions.map(|(name, _)| json!({"name": name, "labels": {"version": name}}));
         shop.edit(2, json!({"spec": {"subsets": subsets}}));
         let to = |subset, weight| json!({"destination": {"host": "cart", "subset": subset}, "weight": weight});
@@ -138,7 +155,11 @@ impl Shop {
 
     /// Adds a Node that is named after its locality.
     pub fn node(&mut self, locality: &str) {
-        let keys = ["topology.kubernetes.io/region", "topology.kubernetes.io/zone", "topology.istio.io/subzone"];
+        let keys = [
+            "topology.kubernetes.io/region",
+            "topology.kubernetes.io/zone",
+            "topology.istio.io/subzone",
+        ];
         let labels: Value = keys.into_iter().zip(locality.split('/')).collect();
         let metadata = json!({"name": locality, "labels": labels});
         self.objects.push(json!({"apiVersion": "v1", "kind": "Node", "metadata": metadata}));
@@ -167,7 +188,8 @@ impl Shop {
         let to: Value = to.iter().map(|(zone, weight)| (format!("{zone}/*"), *weight)).collect();
         let rows = self.distribute();
         let earlier = rows.as_array().cloned().unwrap_or_default();
-        *rows = earlier.into_iter().chain([json!({"from": format!("{from}/*"), "to": to})]).collect();
+        *rows =
+            earlier.into_iter().chain([json!({"from": format!("{from}/*"), "to": to})]).collect();
     }
 
     pub fn distribute(&mut self) -> &mut Value {
@@ -177,15 +199,24 @@ impl Shop {
     /// Logs `count` requests. `call` is given a number that runs evenly from 0 to 99, in no order.
     pub fn calls(&mut self, count: u64, mut call: impl FnMut(u32) -> Call) {
         for number in 0..count {
-            let (call, at) = (call((number * 37 % 100) as u32), self.random.random_range(0..SECONDS * 1_000));
+            let (call, at) =
+                (call((number * 37 % 100) as u32), self.random.random_range(0..SECONDS * 1_000));
             self.request(call, self.start * 1_000 + at);
         }
     }
 
     /// Logs `count` requests that `weights` split among `pods`, each changed by `then`.
-    pub fn split(&mut self, count: u64, pods: &[Address], weights: &[u32], mut then: impl FnMut(Call) -> Call) {
+    pub fn split(
+        &mut self,
+        count: u64,
+        pods: &[Address],
+        weights: &[u32],
+        mut then: impl FnMut(Call) -> Call,
+    ) {
         self.calls(count, |point| {
-            let mut sums = weights.iter().scan(0, |sum, weight| Some(*sum + weight).inspect(|next| *sum = *next));
+            let mut sums = weights
+                .iter()
+                .scan(0, |sum, weight| Some(*sum + weight).inspect(|next| *sum = *next));
             then(Call::to(pods[sums.position(|sum| point < sum).unwrap()]))
         });
     }
@@ -216,7 +247,10 @@ impl Shop {
             sent["downstream_remote_address"] = "192.0.2.1:5000".into();
         } else {
             let mut received = inbound(from, "192.0.2.1");
-            json_patch::merge(&mut received, &json!({"path": "/basket", "authority": "web.shop.svc.cluster.local"}));
+            json_patch::merge(
+                &mut received,
+                &json!({"path": "/basket", "authority": "web.shop.svc.cluster.local"}),
+            );
             line(0, work + 7, "-", received);
         }
         line(3, work + 2, flags, sent);
@@ -284,8 +318,12 @@ impl Plan {
     /// Asserts the decision and its code, as in `Shift Cheaper`, and words of the reason.
     #[track_caller]
     pub fn assert(&self, decided: &str, says: &str) -> &Self {
-        let [decision, code, reason] = ["decision", "code", "reason"].map(|key| self.0[key].as_str().unwrap());
-        assert!(format!("{decision} {code}") == decided && reason.contains(says), "{decision} {code}: {reason}");
+        let [decision, code, reason] =
+            ["decision", "code", "reason"].map(|key| self.0[key].as_str().unwrap());
+        assert!(
+            format!("{decision} {code}") == decided && reason.contains(says),
+            "{decision} {code}: {reason}"
+        );
         self
     }
 

@@ -4,6 +4,7 @@ mod accuracy;
 mod faults;
 mod fitting;
 mod guards;
+mod refusals;
 mod replicas;
 mod routes;
 mod scenarios;

@@ -36,7 +36,9 @@ pub fn whole(window: &Window) -> Result<(), HoldReason> {
 
 /// Checks that the window has not been decided on.
 pub fn fresh(problem: &Problem, digest: &str, last: Option<&Last>) -> Result<(), HoldReason> {
-    if last.is_some_and(|last| last.window == digest || problem.coverage.period.end <= last.period.start) {
+    if last.is_some_and(|last| {
+        last.window == digest || problem.coverage.period.end <= last.period.start
+    }) {
         return Err(HoldReason::new(
             Code::StaleTelemetry,
             "this telemetry is no newer than the window that was last decided on",

@@ -11,9 +11,12 @@ use crate::units;
 
 /// A few requests at the window's start do not speak for a site that was then quiet for this share.
 const QUIET_SHARE: f64 = 0.5;
-const FAILING: Symptom = Symptom { count: |calls| calls.failed, tolerated: 0.02, is_personal: false };
-const DENYING: Symptom = Symptom { count: |calls| calls.denied, tolerated: 0.02, is_personal: true };
-const SHEDDING: Symptom = Symptom { count: |calls| calls.shed, tolerated: 0.005, is_personal: false };
+const FAILING: Symptom =
+    Symptom { count: |calls| calls.failed, tolerated: 0.02, is_personal: false };
+const DENYING: Symptom =
+    Symptom { count: |calls| calls.denied, tolerated: 0.02, is_personal: true };
+const SHEDDING: Symptom =
+    Symptom { count: |calls| calls.shed, tolerated: 0.005, is_personal: false };
 /// A failing site is well again once this many failures were due, at its old rate, and did not come.
 const FAILURES_AVERTED: f64 = 4.0;
 /// Calls come at random, so a site that is sent just what it served would still shed some.
@@ -102,21 +105,30 @@ impl Health {
             Strain::Recovering { windows } => windows,
             _ => 0,
         };
-        memory.unwell = sites().zip(&self.ailments).filter_map(|(site, it)| Some((site, (*it)?))).collect();
+        memory.unwell =
+            sites().zip(&self.ailments).filter_map(|(site, it)| Some((site, (*it)?))).collect();
         let strains = sites().zip(&self.strains);
         memory.shedding = strains.filter_map(|(site, it)| Some((site, calm_for((*it)?)))).collect();
     }
 
     /// What is wrong with each steered destination that is unwell, and with the pools being `left`.
-    pub fn complaints<'a>(&'a self, problem: &'a Problem, left: &'a [usize]) -> impl Iterator<Item = String> + 'a {
+    pub fn complaints<'a>(
+        &'a self,
+        problem: &'a Problem,
+        left: &'a [usize],
+    ) -> impl Iterator<Item = String> + 'a {
         let choices = &problem.seen.splits.choices;
         let is_unwell = move |pool: &usize| {
             (self.ailments[*pool].is_some() || left.contains(pool))
                 && choices.iter().any(|choice| choice.pools.contains(pool))
         };
         let silent = self.silent.iter().map(|&choice| locality::spoken(&choices[choice].key));
-        let silent = itertools::Itertools::unique(silent).map(|key| format!("{key} serves none of the calls that it is sent"));
-        (0..self.ailments.len()).filter(is_unwell).map(|pool| self.describe(problem, pool)).chain(silent)
+        let silent = itertools::Itertools::unique(silent)
+            .map(|key| format!("{key} serves none of the calls that it is sent"));
+        (0..self.ailments.len())
+            .filter(is_unwell)
+            .map(|pool| self.describe(problem, pool))
+            .chain(silent)
     }
 
     fn describe(&self, problem: &Problem, pool: usize) -> String {
@@ -141,33 +153,54 @@ fn recalled<T: Copy>(remembered: &[(Site, T)], site: &Site) -> Option<T> {
 }
 
 /// Whether a pool has stopped serving, although the API server shows `ready` pods or nothing.
-fn is_gone(pool: &PoolFacts, ready: Option<u32>, due: Due, earlier: Option<Ailment>, is_whole: bool) -> bool {
+fn is_gone(
+    pool: &PoolFacts,
+    ready: Option<u32>,
+    due: Due,
+    earlier: Option<Ailment>,
+    is_whole: bool,
+) -> bool {
     let is_silent = pool.fell_silent
         || (pool.quiet_share > QUIET_SHARE && pool.quiet_share * due.calls >= MISSED_CALLS);
     // Callers that still get answers show that only the site's telemetry has stopped.
     let is_answering = due.unreported >= MISSED_CALLS.max(0.5 * (due.calls - pool.requests as f64));
     // Against the API server's word, silence counts only if callers would show such answers.
     let counts = ready.is_none() || due.is_witnessed;
-    let stays_away = pool.requests == 0 && earlier == Some(Ailment::Lost) && (ready.is_none() || due.calls > 0.0);
+    let stays_away = pool.requests == 0
+        && earlier == Some(Ailment::Lost)
+        && (ready.is_none() || due.calls > 0.0);
     (is_whole && counts && is_silent && !is_answering) || stays_away
 }
 
-fn erroring(problem: &Problem, pool: usize, peers: &[usize], due: Due, earlier: Option<Ailment>) -> Option<Ailment> {
+fn erroring(
+    problem: &Problem,
+    pool: usize,
+    peers: &[usize],
+    due: Due,
+    earlier: Option<Ailment>,
+) -> Option<Ailment> {
     let failures = &problem.failures;
-    let gaps = [FAILING, DENYING].into_iter().filter_map(|symptom| symptom.gap(failures, pool, peers));
+    let gaps =
+        [FAILING, DENYING].into_iter().filter_map(|symptom| symptom.gap(failures, pool, peers));
     let lost = Some(due.lost / due.calls).filter(|&share| share > FAILING.tolerated);
     if let Some(rate) = gaps.map(|gap| gap.own).chain(lost).reduce(f64::max) {
         return Some(Ailment::Erroring { rate, clean: 0.0 });
     }
     let Some(Ailment::Erroring { rate, clean }) = earlier else { return None };
     let requests = problem.fit.pools[pool].requests as f64;
-    let wrong = failures.total(pool).failed + requests * DENYING.alike(failures, pool, peers).width().max(0.0);
+    let wrong = failures.total(pool).failed
+        + requests * DENYING.alike(failures, pool, peers).width().max(0.0);
     let clean = if wrong > rate * requests / 3.0 { 0.0 } else { clean + requests };
     (clean * rate < FAILURES_AVERTED).then_some(Ailment::Erroring { rate, clean })
 }
 
 /// How a pool stands that had shed nothing for `calm_for` windows, if it lately shed at all.
-fn strain(problem: &Problem, pool: usize, peers: &[usize], calm_for: Option<u32>) -> Option<Strain> {
+fn strain(
+    problem: &Problem,
+    pool: usize,
+    peers: &[usize],
+    calm_for: Option<u32>,
+) -> Option<Strain> {
     let calls = problem.failures.total(pool);
     if let Some(gap) = SHEDDING.gap(&problem.failures, pool, peers) {
         let headroom = if gap.theirs > SHEDDING.tolerated { 1.0 } else { HEADROOM };

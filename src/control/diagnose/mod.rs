@@ -5,6 +5,6 @@ pub(super) mod headroom;
 pub(super) mod health;
 pub(super) mod margins;
 pub(super) mod next_window;
-pub(super) mod review;
 mod peers;
+pub(super) mod review;
 pub(super) mod silence;

@@ -57,11 +57,16 @@ impl Symptom {
         }
         let against = |peers: &[usize]| {
             let theirs = peers.iter().map(|&peer| failures.total(peer)).sum();
-            let (overall, alike) = (self.compare([(own, theirs)]), self.alike(failures, pool, peers));
+            let (overall, alike) =
+                (self.compare([(own, theirs)]), self.alike(failures, pool, peers));
             // One client's calls fail wherever they go, and most of them go to its own zone.
-            let is_cleared = alike.weight >= CLEARING_CALLS && alike.width() < overall.width() / 2.0;
+            let is_cleared =
+                alike.weight >= CLEARING_CALLS && alike.width() < overall.width() / 2.0;
             let counts = !is_cleared && (!self.is_personal || overall.own > NEARLY_ALL);
-            [alike].into_iter().chain(counts.then_some(overall)).find(|gap| gap.exceeds(self.tolerated))
+            [alike]
+                .into_iter()
+                .chain(counts.then_some(overall))
+                .find(|gap| gap.exceeds(self.tolerated))
         };
         let gaps = peers.chunks(1).chain([peers]).filter_map(against);
         gaps.max_by(|a, b| a.width().total_cmp(&b.width()))
@@ -74,7 +79,9 @@ impl Symptom {
             let sum = theirs.entry(source).or_default();
             *sum = [*sum, counts].into_iter().sum();
         }
-        self.compare(failures.of(pool).filter_map(|(source, own)| Some((own, *theirs.get(&source)?))))
+        self.compare(
+            failures.of(pool).filter_map(|(source, own)| Some((own, *theirs.get(&source)?))),
+        )
     }
 
     /// The Mantel-Haenszel difference over pairs of counts.

@@ -27,8 +27,12 @@ pub fn silent<'a>(problem: &'a Problem) -> impl Iterator<Item = usize> + 'a {
         row.choices.clone().filter(move |&choice| {
             let Choice { pools, share, answers_unseen, has_no_pods, .. } = &splits.choices[choice];
             let due = served * share / (1.0 - share);
-            let was_called = is_route || (row.is_written && !has_no_pods && is_witnessed(problem, row));
-            pools.is_empty() && was_called && !answers_unseen && due >= MISSED_CALLS.max(2.0 * row.unreported)
+            let was_called =
+                is_route || (row.is_written && !has_no_pods && is_witnessed(problem, row));
+            pools.is_empty()
+                && was_called
+                && !answers_unseen
+                && due >= MISSED_CALLS.max(2.0 * row.unreported)
         })
     })
 }

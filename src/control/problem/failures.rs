@@ -55,7 +55,10 @@ impl Failures {
                 Some(callee) => leg_of[callee] = Some(leg),
                 None if failed => match by_address.get(&window.names[upstream]) {
                     Some(&pool) => counts.entry((pool, source(leg))).or_default().add(Fate::Failed),
-                    None => *unanswered.entry((pool_of[visits[leg.caller].pod], host)).or_default() += 1.0,
+                    None => {
+                        *unanswered.entry((pool_of[visits[leg.caller].pod], host)).or_default() +=
+                            1.0
+                    }
                 },
                 None => {}
             }
@@ -63,14 +66,19 @@ impl Failures {
         for (position, (visit, leg)) in visits.iter().zip(leg_of).enumerate() {
             if !visit.record.is(Mark::Probe) {
                 let from = leg.map_or((None, visit.record.path), source);
-                counts.entry((pool_of[visit.pod], from)).or_default().add(fate(traffic, position, leg));
+                counts
+                    .entry((pool_of[visit.pod], from))
+                    .or_default()
+                    .add(fate(traffic, position, leg));
             }
         }
         let mut by_pool = vec![BTreeMap::new(); fit.pools.len()];
         for ((pool, source), counts) in counts {
             by_pool[pool].insert(source, counts);
         }
-        let named = |((pool, host), count): ((usize, Name), f64)| ((pool, window.names[host].to_owned()), count);
+        let named = |((pool, host), count): ((usize, Name), f64)| {
+            ((pool, window.names[host].to_owned()), count)
+        };
         Self { by_pool, unanswered: unanswered.into_iter().map(named).collect() }
     }
 

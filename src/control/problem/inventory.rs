@@ -181,9 +181,12 @@ impl<'a> Inventory<'a> {
 
     /// The addresses at which callers reach the pods of a pool that the window shows.
     pub fn addresses(&self, pool: &PoolFacts) -> impl Iterator<Item = String> {
-        let reported = pool.members.iter().map(|&pod| self.traffic.roster.pods[pod].address.to_owned());
+        let reported =
+            pool.members.iter().map(|&pod| self.traffic.roster.pods[pod].address.to_owned());
         let known = pool.members.iter().filter_map(|&pod| self.known[pod]).flat_map(Pod::addresses);
-        reported.filter(|address| !address.is_empty()).chain(known.map(|address| address.to_string()))
+        reported
+            .filter(|address| !address.is_empty())
+            .chain(known.map(|address| address.to_string()))
     }
 
     /// Which Pods are a pool's own, wherever they are, if the API server shows them.

@@ -57,14 +57,18 @@ impl<'a> Senders<'a> {
     pub fn new(fit: &'a Fit, inventory: &'a Inventory<'a>) -> Self {
         let (traffic, names) = (inventory.traffic, &inventory.traffic.window.names);
         let pool_of = inventory.pool_of_each_pod(fit);
-        let by_port = inventory.snapshot.targets.iter().filter(|it| !it.reach.hidden_ports.is_empty());
-        let by_port: Vec<Name> = by_port.flat_map(Target::hosts).filter_map(|host| names.find(host)).collect();
-        let mut senders = Self { fit, inventory, relayed: BTreeMap::new(), ports: HashMap::default() };
+        let by_port =
+            inventory.snapshot.targets.iter().filter(|it| !it.reach.hidden_ports.is_empty());
+        let by_port: Vec<Name> =
+            by_port.flat_map(Target::hosts).filter_map(|host| names.find(host)).collect();
+        let mut senders =
+            Self { fit, inventory, relayed: BTreeMap::new(), ports: HashMap::default() };
         for leg in &traffic.legs {
             let Some(callee) = leg.callee.map(|callee| &traffic.visits[callee]) else { continue };
             if callee.record.is(Mark::Waypoint) {
                 let way = (pool_of[traffic.visits[leg.caller].pod], &names[callee.record.subset]);
-                *senders.relayed.entry(pool_of[callee.pod]).or_default().entry(way).or_default() += 1.0;
+                *senders.relayed.entry(pool_of[callee.pod]).or_default().entry(way).or_default() +=
+                    1.0;
             }
             if let Some(port) = leg.record.port().filter(|_| by_port.contains(&leg.record.host)) {
                 let call = (&names[leg.record.host], &names[callee.record.path]);
@@ -120,7 +124,8 @@ impl<'a> Senders<'a> {
 
     fn namespace(&self, pool: usize) -> &'a str {
         let Inventory { traffic, known, .. } = self.inventory;
-        let of_pod = |pod: usize| known[pod].map_or(traffic.roster.pods[pod].namespace, |it| &it.namespace);
+        let of_pod =
+            |pod: usize| known[pod].map_or(traffic.roster.pods[pod].namespace, |it| &it.namespace);
         self.a_pod_like(pool).map(of_pod).unwrap_or_default()
     }
 
@@ -136,19 +141,30 @@ impl<'a> Senders<'a> {
 
     /// The calls of `link` that pass a waypoint, by its locality and the callee's pool. Telemetry may
     /// show that they do, or else the Service may name one, which sidecars and gateways pass by.
-    fn through_waypoints(&self, link: usize, host: &str, own: &Sender) -> Vec<(&'a str, usize, f64)> {
+    fn through_waypoints(
+        &self,
+        link: usize,
+        host: &str,
+        own: &Sender,
+    ) -> Vec<(&'a str, usize, f64)> {
         let facts = &self.fit.links[link];
         let relayed = self.callees(link).flat_map(|pool| {
-            self.relayed.get(&pool).into_iter().flatten().map(move |(&(from, name), &calls)| (from, name, pool, calls))
+            self.relayed
+                .get(&pool)
+                .into_iter()
+                .flatten()
+                .map(move |(&(from, name), &calls)| (from, name, pool, calls))
         });
         let mut relayed = relayed.collect_vec();
         if self.fit.pools[facts.from].requests > 0 {
             relayed.retain(|it| it.0 == facts.from);
         }
-        let named = self.inventory.snapshot.registry.service(host).and_then(|it| it.waypoint.as_deref());
+        let named =
+            self.inventory.snapshot.registry.service(host).and_then(|it| it.waypoint.as_deref());
         let is_ambient = || {
             let known = own.pod.and_then(|pod| self.inventory.known[pod]);
-            own.proxy == Proxy::Sidecar && known.is_some_and(|pod| !pod.labels.contains_key(INJECTED))
+            own.proxy == Proxy::Sidecar
+                && known.is_some_and(|pod| !pod.labels.contains_key(INJECTED))
         };
         if relayed.is_empty() && named.is_some() && is_ambient() {
             relayed = self.callees(link).map(|pool| (facts.from, "", pool, 1.0)).collect();
@@ -164,12 +180,21 @@ impl<'a> Senders<'a> {
 
     /// Where the waypoint that `reported` so is. If that names no pod, it is among those of the
     /// Gateway `named`, or else of `namespace`, and a client prefers one in its own zone.
-    fn places(&self, reported: &str, named: Option<&str>, namespace: &str, client: &str) -> Vec<&'a str> {
+    fn places(
+        &self,
+        reported: &str,
+        named: Option<&str>,
+        namespace: &str,
+        client: &str,
+    ) -> Vec<&'a str> {
         let (policy, pods) = (self.inventory.snapshot.policy, self.inventory.snapshot.pods);
         let address = reported.parse().ok();
-        let is_it = |pod: &&Pod| pod.name == reported || pod.addresses().any(|own| Some(own) == address);
+        let is_it =
+            |pod: &&Pod| pod.name == reported || pod.addresses().any(|own| Some(own) == address);
         let itself = places::declared(policy, reported, address.into_iter()).map(locality::spoken);
-        if let Some(place) = itself.or_else(|| Some(places::of_pod(policy, pods.iter().find(is_it)?))) {
+        if let Some(place) =
+            itself.or_else(|| Some(places::of_pod(policy, pods.iter().find(is_it)?)))
+        {
             return vec![place];
         }
         let label = |pod: &'a Pod, key: &str| pod.labels.get(key).map(String::as_str);
@@ -179,7 +204,10 @@ impl<'a> Senders<'a> {
                 && label(pod, WAYPOINT.0) == Some(WAYPOINT.1)
                 && named.is_none_or(|name| label(pod, GATEWAY_NAME) == Some(name))
         };
-        let listed = policy.localities.iter().filter(|it| it.pods.iter().any(|name| name.contains("waypoint")));
+        let listed = policy
+            .localities
+            .iter()
+            .filter(|it| it.pods.iter().any(|name| name.contains("waypoint")));
         let all = pods.iter().filter(is_waypoint).map(|pod| places::of_pod(policy, pod));
         let all = all.chain(listed.map(|it| locality::spoken(&it.name))).collect_vec();
         let zone = locality::zone_key(client);
@@ -196,7 +224,8 @@ impl<'a> Senders<'a> {
         let ports = self.ports.get(&(host, &facts.path)).into_iter().flatten();
         match ports.max_by_key(|(_, calls)| **calls) {
             Some((&port, _)) if rule.reach.hidden_ports.contains(&port) => Some(Bypass::Port(port)),
-            _ => (sender.proxy == Proxy::Waypoint && sender.locality.is_empty()).then_some(Bypass::UnplacedWaypoint),
+            _ => (sender.proxy == Proxy::Waypoint && sender.locality.is_empty())
+                .then_some(Bypass::UnplacedWaypoint),
         }
     }
 
@@ -206,6 +235,10 @@ impl<'a> Senders<'a> {
             let has = |pod| self.inventory.has_labels(pod, sender.locality, selector);
             selector.is_empty() || sender.pod.is_some_and(has)
         };
-        question(Caller { proxy: sender.proxy, namespace: sender.namespace, has_labels: &has_labels })
+        question(Caller {
+            proxy: sender.proxy,
+            namespace: sender.namespace,
+            has_labels: &has_labels,
+        })
     }
 }

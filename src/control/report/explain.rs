@@ -95,7 +95,11 @@ fn cause(
 /// What is unwell, if anything is.
 pub fn unwell(problem: &Problem, health: &Health, relief: &Relief) -> Option<String> {
     let complaints = listed(health.complaints(problem, &relief.leaving));
-    let kept = if relief.lacks_room { "; the other sites have no room for all of those calls" } else { "" };
+    let kept = if relief.lacks_room {
+        "; the other sites have no room for all of those calls"
+    } else {
+        ""
+    };
     (!complaints.is_empty()).then(|| format!("Unwell: {complaints}{kept}"))
 }
 
@@ -120,8 +124,18 @@ fn points(problem: &Problem, percents: &[u32], row: usize) -> u32 {
 /// One row's weights before and after it gets `percents`.
 pub fn change(problem: &Problem, percents: &[u32], row: usize) -> String {
     let (splits, is_new) = (&problem.seen.splits, points(problem, percents, row) == 0);
-    let changed = splits.rows[row].choices.clone().filter(|&at| is_new || before(problem, at) != percents[at]);
-    let change = |at: usize| format!("{} {}→{}", locality::spoken(&splits.choices[at].key), before(problem, at), percents[at]);
+    let changed = splits.rows[row]
+        .choices
+        .clone()
+        .filter(|&at| is_new || before(problem, at) != percents[at]);
+    let change = |at: usize| {
+        format!(
+            "{} {}→{}",
+            locality::spoken(&splits.choices[at].key),
+            before(problem, at),
+            percents[at]
+        )
+    };
     format!("{} ({})", problem.split_name(row), listed(changed.map(change)))
 }
 

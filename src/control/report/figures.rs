@@ -28,7 +28,9 @@ pub fn stepped(
         report.cost_per_millisecond_hour = price.map(|price| price * 1e-3 / limit);
     }
     let code = match step.code {
-        _ if step.decision == Decision::Shift && !planner.relief.cut.is_empty() => Code::UnhealthySite,
+        _ if step.decision == Decision::Shift && !planner.relief.cut.is_empty() => {
+            Code::UnhealthySite
+        }
         Code::Cheaper | Code::Settled if step_halvings > 0 => Code::LowConfidence,
         code => code,
     };

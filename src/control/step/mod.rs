@@ -3,5 +3,5 @@
 mod accept;
 pub(super) mod bounds;
 pub(super) mod planner;
-pub(super) mod room;
 pub(super) mod relief;
+pub(super) mod room;

@@ -59,7 +59,12 @@ struct Reliever<'a> {
 /// Moves the centre of `region` away from what is unwell, and bounds those weights so that no saving
 /// draws calls back. Where the calls would be cheapest is for limited steps to find, since the model
 /// has not seen the other sites under this load.
-pub fn relieve(region: &mut Region, problem: &Problem, health: &Health, model: &SteeredModel) -> Relief {
+pub fn relieve(
+    region: &mut Region,
+    problem: &Problem,
+    health: &Health,
+    model: &SteeredModel,
+) -> Relief {
     let mut reliever = Reliever { problem, health, model, seen: Vec::new() };
     let splits = &problem.seen.splits;
     splits.rows.iter().for_each(|row| pass_on_vacancies(region, problem, row));
@@ -68,8 +73,11 @@ pub fn relieve(region: &mut Region, problem: &Problem, health: &Health, model: &
         reliever.seen = utilisations(&problem.seen, &problem.fit.shares);
     }
     let mut relief = Relief::default();
-    let family = |cut: &Cut| reliever.refuges(cut.row).next().map(|pool| model.application.pools[pool].family);
-    for (_, cuts) in cuts.into_iter().into_group_map_by(family).into_iter().sorted_by_key(|it| it.0) {
+    let family = |cut: &Cut| {
+        reliever.refuges(cut.row).next().map(|pool| model.application.pools[pool].family)
+    };
+    for (_, cuts) in cuts.into_iter().into_group_map_by(family).into_iter().sorted_by_key(|it| it.0)
+    {
         let (part, is_crowded) = reliever.furthest(region, &cuts);
         let moved = reliever.moved(region, &cuts, part);
         for &Cut { choice, cause, .. } in &cuts {
@@ -81,7 +89,8 @@ pub fn relieve(region: &mut Region, problem: &Problem, health: &Health, model: &
                 // What mostly works may be given more again if the others are in trouble without it.
                 let may_gain = is_crowded && cause == Cause::Impaired;
                 region.lowest[choice] = moved.lowest[choice];
-                region.highest[choice] = moved.highest[choice].max(if may_gain { region.highest[choice] } else { 0 });
+                region.highest[choice] =
+                    moved.highest[choice].max(if may_gain { region.highest[choice] } else { 0 });
             }
         }
         region.centre = moved.centre;
@@ -115,7 +124,11 @@ impl<'a> Reliever<'a> {
     /// The pools of `row` that are well.
     fn refuges(&self, row: &SteeredRow) -> impl Iterator<Item = usize> {
         let choices = &self.problem.seen.splits.choices[row.choices.clone()];
-        choices.iter().flat_map(|choice| &choice.pools).copied().filter(|&pool| self.health.ailments[pool].is_none())
+        choices
+            .iter()
+            .flat_map(|choice| &choice.pools)
+            .copied()
+            .filter(|&pool| self.health.ailments[pool].is_none())
     }
 
     /// The destinations of `row` that should have less, if it has anywhere else to go.
@@ -123,7 +136,8 @@ impl<'a> Reliever<'a> {
         let (problem, health) = (self.problem, self.health);
         let cut = |at: usize| {
             let (choice, share) = (&problem.seen.splits.choices[at], region.centre[at]);
-            let floor = f64::from(problem.snapshot.policy.step.min_weight.min(region.highest[at])) / 100.0;
+            let floor =
+                f64::from(problem.snapshot.policy.step.min_weight.min(region.highest[at])) / 100.0;
             let mean = |of: &dyn Fn(usize) -> f64| {
                 choice.pools.iter().map(|&pool| of(pool)).sum::<f64>() / choice.pools.len() as f64
             };
@@ -152,13 +166,17 @@ impl<'a> Reliever<'a> {
         };
         let cuts = row.choices.clone().filter_map(cut).collect_vec();
         let is_refuge = |at: usize| {
-            !problem.seen.splits.choices[at].pools.is_empty() && cuts.iter().all(|cut| cut.choice != at)
+            !problem.seen.splits.choices[at].pools.is_empty()
+                && cuts.iter().all(|cut| cut.choice != at)
         };
         if row.choices.clone().any(is_refuge) {
             return cuts;
         }
         // Whatever sheds or is slow still serves, and is better than what does not.
-        let is_worst = |cut: &Cut| health.is_unwell(&problem.seen.splits.choices[cut.choice]) || health.silent.contains(&cut.choice);
+        let is_worst = |cut: &Cut| {
+            health.is_unwell(&problem.seen.splits.choices[cut.choice])
+                || health.silent.contains(&cut.choice)
+        };
         let has_refuge = self.refuges(row).next().is_some();
         cuts.into_iter().filter(|cut| has_refuge && is_worst(cut)).collect()
     }
@@ -178,7 +196,10 @@ impl<'a> Reliever<'a> {
         let busy = |part: f64| {
             let weights = self.moved(region, cuts, part).centre;
             let arriving = 1.0 - self.lost_share(cuts, &weights);
-            utilisations(self.model, &self.model.shares(&weights)).into_iter().map(|busy| busy * arriving).collect_vec()
+            utilisations(self.model, &self.model.shares(&weights))
+                .into_iter()
+                .map(|busy| busy * arriving)
+                .collect_vec()
         };
         let unmoved = busy(0.0);
         let fits = |part: f64| {
@@ -189,7 +210,10 @@ impl<'a> Reliever<'a> {
         };
         let is_crowded = refuges.iter().any(|&pool| unmoved[pool] > CROWDED);
         if fits(1.0) {
-            return (1.0, is_crowded && guarded().all(|cut| cut.to + 0.005 > region.centre[cut.choice]));
+            return (
+                1.0,
+                is_crowded && guarded().all(|cut| cut.to + 0.005 > region.centre[cut.choice]),
+            );
         }
         let halve = |(low, high): (f64, f64), _| match low.midpoint(high) {
             middle if fits(middle) => (middle, high),
@@ -206,8 +230,10 @@ impl<'a> Reliever<'a> {
         for cuts in cuts.chunk_by(|a, b| std::ptr::eq(a.row, b.row)) {
             let unanswered = silence::unanswered(self.problem, cuts[0].row);
             all += silence::served(self.problem, cuts[0].row) + unanswered;
-            let silent = cuts.iter().map(|cut| cut.choice).filter(|&at| choices[at].pools.is_empty());
-            let (now, then) = silent.fold((0.0, 0.0), |sum, at| (sum.0 + weights[at], sum.1 + choices[at].share));
+            let silent =
+                cuts.iter().map(|cut| cut.choice).filter(|&at| choices[at].pools.is_empty());
+            let (now, then) =
+                silent.fold((0.0, 0.0), |sum, at| (sum.0 + weights[at], sum.1 + choices[at].share));
             lost += if then > 0.0 { unanswered * (now / then).min(1.0) } else { 0.0 };
         }
         lost / all
@@ -220,11 +246,17 @@ impl<'a> Reliever<'a> {
             let row = cuts[0].row;
             let mut freed = 0.0;
             for &Cut { choice, to, cause, .. } in cuts {
-                let (share, part) = (region.centre[choice], if cause == Cause::Empty { 1.0 } else { part });
-                let kept = (100.0 * (to + (1.0 - part) * (share - to).max(0.0)) - 1e-6).ceil() as u32;
-                let others = |bounds: &[u32]| row.choices.clone().filter(|&at| at != choice).map(|at| bounds[at]).sum::<u32>();
-                let kept = (kept.min(region.highest[choice]).min(100u32.saturating_sub(others(&moved.lowest))))
-                    .max(100u32.saturating_sub(others(&moved.highest)));
+                let (share, part) =
+                    (region.centre[choice], if cause == Cause::Empty { 1.0 } else { part });
+                let kept =
+                    (100.0 * (to + (1.0 - part) * (share - to).max(0.0)) - 1e-6).ceil() as u32;
+                let others = |bounds: &[u32]| {
+                    row.choices.clone().filter(|&at| at != choice).map(|at| bounds[at]).sum::<u32>()
+                };
+                let kept = (kept
+                    .min(region.highest[choice])
+                    .min(100u32.saturating_sub(others(&moved.lowest))))
+                .max(100u32.saturating_sub(others(&moved.highest)));
                 (moved.lowest[choice], moved.highest[choice]) = (kept, kept);
                 moved.centre[choice] = f64::from(kept) / 100.0;
                 freed += share - moved.centre[choice];
@@ -233,7 +265,11 @@ impl<'a> Reliever<'a> {
                 moved.centre[choice] += freed * room;
             }
             let alone = Region { rows: vec![row.choices.clone()], ..moved };
-            moved = Region { rows: region.rows.clone(), centre: alone.bounded(alone.centre.clone()), ..alone };
+            moved = Region {
+                rows: region.rows.clone(),
+                centre: alone.bounded(alone.centre.clone()),
+                ..alone
+            };
         }
         moved
     }
@@ -248,7 +284,8 @@ impl<'a> Reliever<'a> {
         };
         let open = || {
             let open = row.choices.clone().filter(|&at| region.lowest[at] < region.highest[at]);
-            let pools = open.flat_map(|at| splits.choices[at].pools.iter().map(move |&pool| (at, pool)));
+            let pools =
+                open.flat_map(|at| splits.choices[at].pools.iter().map(move |&pool| (at, pool)));
             pools.filter(|&(_, pool)| self.health.ailments[pool].is_none())
         };
         let all = splits.choices[row.choices.clone()].iter().flat_map(|choice| &choice.pools);
@@ -271,7 +308,11 @@ impl<'a> Reliever<'a> {
         }
         let percents = region.rounded(&region.centre);
         for (at, choice) in self.problem.seen.splits.choices.iter().enumerate() {
-            let factors = choice.pools.iter().filter_map(|&pool| self.health.strains[pool]).map(Strain::factor);
+            let factors = choice
+                .pools
+                .iter()
+                .filter_map(|&pool| self.health.strains[pool])
+                .map(Strain::factor);
             if let Some(factor) = factors.reduce(f64::min) {
                 let most = (f64::from(percents[at]) * factor.max(1.0)).ceil() as u32;
                 region.highest[at] = region.highest[at].min(most);

@@ -241,7 +241,9 @@ impl Worker {
         }
         let mut survey = Survey::new(&self.key, spec, records, &around, now);
         let refusing = &mut self.setbacks.refusing;
-        refusing.retain(|(.., at)| at.elapsed().as_secs_f64() < SET_ASIDE_WINDOWS * spec.window.seconds());
+        refusing.retain(|(.., at)| {
+            at.elapsed().as_secs_f64() < SET_ASIDE_WINDOWS * spec.window.seconds()
+        });
         refusing.retain(|(target, fault, _)| survey.set_aside(target, fault));
         survey
     }
@@ -289,7 +291,9 @@ impl Worker {
                 [&survey.faults[..], &self.setbacks.rejected, self.unrestored.as_slice()].concat(),
             ),
             applying: spec.mode == Mode::Apply,
-            watched: spec.has_reflex().then(|| survey.writable.iter().map(|it| it.reference()).collect()),
+            watched: spec
+                .has_reflex()
+                .then(|| survey.writable.iter().map(|it| it.reference()).collect()),
             ejection: Some(ejection_advice(&survey.targets).collect()),
         }
     }

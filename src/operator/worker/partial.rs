@@ -42,7 +42,9 @@ impl Written {
         Some(match (&self.targets[..], self.was_undone) {
             ([], false) => format!("{missed} did not take its weights, so nothing moved."),
             ([], true) => format!("{missed} did not take its weights, so the move was taken back."),
-            (kept, _) => format!("{missed} did not take its weights; {} did.", kept.iter().join(", ")),
+            (kept, _) => {
+                format!("{missed} did not take its weights; {} did.", kept.iter().join(", "))
+            }
         })
     }
 
@@ -91,7 +93,9 @@ impl Worker {
             };
             match error {
                 Error::Deposed => return Err(error),
-                _ if error.is_conflict() => tracing::info!("{target} was edited or deleted during the move"),
+                _ if error.is_conflict() => {
+                    tracing::info!("{target} was edited or deleted during the move")
+                }
                 Error::Refused(_) => {
                     let message = format!("{target}: the API server refused the weights: {error}");
                     let fault = Fault::new("WriteRejected", message);
@@ -136,7 +140,8 @@ impl Worker {
     /// Whether the target has its old weights back.
     async fn undo(&self, old: &Object, new: &Object) -> bool {
         let undone = self.replace_spec(new, old).await;
-        let report = |error: &Error| tracing::warn!(%error, "{} could not be taken back", old.reference());
+        let report =
+            |error: &Error| tracing::warn!(%error, "{} could not be taken back", old.reference());
         undone.inspect_err(report).unwrap_or(false)
     }
 
@@ -145,7 +150,9 @@ impl Worker {
     async fn replace_spec(&self, from: &Object, to: &Object) -> Result<bool, Error> {
         let resource = self.scope.targets(from.kind()).resource();
         let found = self.client.get(&resource, &Key::new(&self.key.namespace, from.name())).await?;
-        let Some(now) = found.and_then(|found| Object::new(serde_json::json!(found))) else { return Ok(false) };
+        let Some(now) = found.and_then(|found| Object::new(serde_json::json!(found))) else {
+            return Ok(false);
+        };
         let spec = &now.json()["spec"];
         let is_ours = now.metadata("uid") == from.metadata("uid") && !now.is_managed();
         if is_ours && *spec == from.json()["spec"] {

@@ -55,7 +55,9 @@ impl Worker {
         policy.notices.extend(written.notice());
         if !written.targets.is_empty() {
             // The window stays open: the step knows from the memory what moved in it.
-            self.window.iter_mut().for_each(|window| window.allow_for(&written.targets, &outcome.weights));
+            self.window
+                .iter_mut()
+                .for_each(|window| window.allow_for(&written.targets, &outcome.weights));
             policy.notices.push(report::reflex_change(&outcome));
             self.context.metrics.count_reflex(&self.key, &outcome);
         }

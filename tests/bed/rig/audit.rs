@@ -160,7 +160,8 @@ impl<'a> Auditor<'a> {
         assert_eq!(weights::all_else(old), weights::all_else(new), "a foreign field changed");
         let namespace = text(&new["metadata"]["namespace"]);
         let policy = self.policies[namespace];
-        if policy["metadata"]["deletionTimestamp"].is_string() {
+        if policy["metadata"]["deletionTimestamp"].is_string() || policy["spec"]["restore"] == true
+        {
             return;
         }
         // The log lacks a write that was stored as its sender was killed.

@@ -36,7 +36,7 @@ func (m mesh) discovery(caller *core.Pod, dir string) []discoveryFile {
 				"endpoints":    m.endpoints(caller, service, subset.Labels, balancer),
 			}}}
 			files = append(files, file)
-			clusters = append(clusters, cluster(name, file.path, caller))
+			clusters = append(clusters, cluster(name, file.path, caller, rule))
 		}
 		hosts = append(hosts, object{
 			"name":    authority(service),
@@ -53,7 +53,7 @@ func (m mesh) discovery(caller *core.Pod, dir string) []discoveryFile {
 		}}})
 }
 
-func cluster(name, endpointsPath string, caller *core.Pod) object {
+func cluster(name, endpointsPath string, caller *core.Pod, rule *networking.DestinationRule) object {
 	return object{
 		"@type":         "type.googleapis.com/envoy.config.cluster.v3.Cluster",
 		"name":          name,
@@ -75,6 +75,7 @@ func cluster(name, endpointsPath string, caller *core.Pod) object {
 			"max_requests":         math.MaxUint32,
 			"max_retries":          math.MaxUint32,
 		}}},
+		"outlier_detection": ejection(rule.GetTrafficPolicy().GetOutlierDetection()),
 		// Left alone, every connection on loopback would come from 127.0.0.1.
 		"upstream_bind_config": object{
 			"source_address": object{"address": caller.Status.PodIP, "port_value": 0},
