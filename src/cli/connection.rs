@@ -26,17 +26,26 @@ pub struct Args {
 impl Args {
     /// A client, and the address of its API server.
     pub async fn connect(&self) -> anyhow::Result<(kube::Client, String)> {
-        let config = self.config().await.context("found no cluster; check --kubeconfig and --context")?;
+        let config =
+            self.config().await.context("found no cluster; check --kubeconfig and --context")?;
         let server = config.cluster_url.to_string();
         Ok((super::operator::connect(config)?, server))
     }
 
     async fn config(&self) -> anyhow::Result<Config> {
         let Self { context, cluster, user, .. } = self;
-        let options = KubeConfigOptions { context: context.clone(), cluster: cluster.clone(), user: user.clone() };
+        let options = KubeConfigOptions {
+            context: context.clone(),
+            cluster: cluster.clone(),
+            user: user.clone(),
+        };
         Ok(match &self.kubeconfig {
-            Some(file) => Config::from_custom_kubeconfig(Kubeconfig::read_from(file)?, &options).await?,
-            None if [context, cluster, user].iter().all(|flag| flag.is_none()) => Config::infer().await?,
+            Some(file) => {
+                Config::from_custom_kubeconfig(Kubeconfig::read_from(file)?, &options).await?
+            }
+            None if [context, cluster, user].iter().all(|flag| flag.is_none()) => {
+                Config::infer().await?
+            }
             None => Config::from_kubeconfig(&options).await?,
         })
     }

@@ -2,6 +2,7 @@
 
 mod access_log;
 mod advise;
+mod connection;
 mod crds;
 mod demo;
 mod inspect;
@@ -10,7 +11,9 @@ mod operator;
 mod output;
 mod plan;
 mod predict;
+mod refused;
 mod report;
+mod restore;
 mod solve;
 mod status;
 mod telemetry;
@@ -47,6 +50,8 @@ enum Command {
     Operator(Box<operator::Args>),
     /// Explain a live policy and its recent decisions
     Status(status::Args),
+    /// Put the original weights back, with no operator
+    Restore(restore::Args),
     /// Print the CustomResourceDefinitions
     Crds(crds::Args),
     /// Print a completion script for a shell
@@ -91,6 +96,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Solve(args) => solve::run(args),
         Command::Operator(args) => operator::run(*args),
         Command::Status(args) => status::run(args),
+        Command::Restore(args) => restore::run(args),
         Command::Crds(args) => crds::run(args),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -6,12 +6,12 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use clap::ValueEnum;
 
-use super::{manifests, output, report, telemetry};
+use super::{manifests, output, refused, report, telemetry};
 use crate::api::interval::Interval;
 use crate::api::row::Row;
 use crate::control::decide::decide;
 use crate::control::memory::Memory;
-use crate::control::outcome::Outcome;
+use crate::control::outcome::{Code, Outcome};
 use crate::control::reflex::{Moment, reflex};
 use crate::control::snapshot::Snapshot;
 use crate::mesh::manifests::Bundle;
@@ -59,31 +59,30 @@ enum Format {
 const LANDING_SECONDS: f64 = 5.0;
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let bundle = args.manifests.read()?;
+    let mut bundle = args.manifests.read()?;
     let memory = args.state.as_deref().map(load).transpose()?.unwrap_or_default();
     let (outcome, memory) = if args.reflex {
-        between_steps(&args, &bundle, &memory)?
+        between_steps(&args, &mut bundle, &memory)?
     } else {
         let reflex_seconds = args.reflex_interval.seconds() + LANDING_SECONDS;
-        decide(
-            &Snapshot {
-                reflex_seconds,
-                ..Snapshot::of(&bundle, &args.telemetry.read_beside(&args.manifests)?)
-            },
-            &memory,
-        )
+        let window = args.telemetry.read_beside(&args.manifests)?;
+        refused::reconsider(&mut bundle, &window);
+        decide(&Snapshot { reflex_seconds, ..Snapshot::of(&bundle, &window) }, &memory)
     };
 
-    bundle.refusals.iter().for_each(|refusal| output::warn(format!("not written: {refusal}")));
+    let outcome = refused::heed(&bundle, outcome);
     outcome.warnings.iter().for_each(output::warn);
     if let Some(path) = &args.report {
         report::write(path, &bundle.name, std::slice::from_ref(&outcome), None)?;
     }
     let printed = match args.output {
         Format::Table => print(&bundle, &outcome),
-        Format::Json => output::json(&outcome),
+        Format::Json => refused::json(&bundle, &outcome),
         Format::Yaml => {
-            let text = yaml::to_stream(&bundle.with_rows(&outcome.weights)?)?;
+            let notes =
+                refused::notes(&bundle).map(|note| format!("# {}\n", output::printable(&note)));
+            let text =
+                notes.collect::<String>() + &yaml::to_stream(&bundle.with_rows(&outcome.weights)?)?;
             output::note(&outcome.reason);
             io::stdout().write_all(text.as_bytes())
         }
@@ -98,7 +97,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 /// The reflex needs no telemetry to answer lost pods, so an empty file is no error.
 fn between_steps(
     args: &Args,
-    bundle: &Bundle,
+    bundle: &mut Bundle,
     memory: &Memory,
 ) -> anyhow::Result<(Outcome, Memory)> {
     let window = match args.telemetry.read_beside(&args.manifests) {
@@ -113,6 +112,7 @@ fn between_steps(
         }
         read => read?,
     };
+    refused::reconsider(bundle, &window);
     let recent = Recent::of(&window);
     let mut moment = Moment::of(&Snapshot::of(bundle, &window), &recent);
     if window.records.is_empty() {
@@ -160,6 +160,9 @@ fn save(path: &Path, memory: &Memory) -> io::Result<()> {
 fn print(bundle: &Bundle, outcome: &Outcome) -> io::Result<()> {
     output::line(format!("{}: {}", outcome.decision, outcome.code))?;
     output::line(&outcome.reason)?;
+    refused::notes(bundle)
+        .filter(|_| outcome.code != Code::TargetRefused)
+        .try_for_each(output::line)?;
     let written: Vec<Row> = bundle.targets.iter().flat_map(Target::rows).collect();
     let weights = outcome.weights.iter().flat_map(|row| {
         let before = written

@@ -4,6 +4,7 @@ use std::io;
 use std::str::FromStr;
 
 use super::output::{self, Format};
+use super::refused;
 use super::{manifests, telemetry};
 use crate::api::interval::Interval;
 use crate::api::policy::ModelVariant;
@@ -47,6 +48,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         bundle.policy.model = ModelVariant::Thesis;
     }
     let window = args.telemetry.read_beside(&args.manifests)?;
+    refused::reconsider(&mut bundle, &window);
     let question = Question {
         load: args.load,
         weights: args.weights,
@@ -54,10 +56,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         round_trips: args.round_trip,
     };
     let prediction = predict(&Snapshot::of(&bundle, &window), &question)?;
+    refused::notes(&bundle).for_each(output::warn);
     prediction.warnings.iter().for_each(output::warn);
     match args.output {
         Format::Table => print(&prediction)?,
-        Format::Json => output::json(&prediction)?,
+        Format::Json => refused::json(&bundle, &prediction)?,
     }
     Ok(())
 }

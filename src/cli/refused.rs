@@ -11,6 +11,7 @@ use crate::control::outcome::{Code, Decision, Outcome};
 use crate::mesh::manifests::Bundle;
 use crate::mesh::refusal::Refusal;
 use crate::mesh::target::Target;
+use crate::telemetry::{Mark, Record, Window};
 
 /// A line for each.
 pub fn notes(bundle: &Bundle) -> impl Iterator<Item = String> {
@@ -46,7 +47,10 @@ pub fn json(bundle: &Bundle, answer: &impl Serialize) -> io::Result<()> {
 pub fn heed(bundle: &Bundle, mut outcome: Outcome) -> Outcome {
     outcome.warnings.splice(..0, notes(bundle));
     let is_refused = |target: &Target| {
-        bundle.refusals.iter().any(|it| (it.target.kind, &it.target.name) == (target.kind, &target.name))
+        bundle
+            .refusals
+            .iter()
+            .any(|it| (it.target.kind, &it.target.name) == (target.kind, &target.name))
     };
     if !bundle.targets.iter().any(is_refused) {
         return outcome;
@@ -54,9 +58,22 @@ pub fn heed(bundle: &Bundle, mut outcome: Outcome) -> Outcome {
     Outcome {
         decision: Decision::Hold,
         code: Code::TargetRefused,
-        reason: format!("Holding: {}. Otherwise: {}", bundle.refusals.iter().join("; "), outcome.reason),
+        reason: format!(
+            "Holding: {}. Otherwise: {}",
+            bundle.refusals.iter().join("; "),
+            outcome.reason
+        ),
         weights: bundle.targets.iter().flat_map(Target::rows).collect(),
         predicted_cost_per_hour: None,
         ..outcome
     }
+}
+
+/// Takes back the refusals that rest on port settings, where `window` shows other ports called.
+pub fn reconsider(bundle: &mut Bundle, window: &Window) {
+    bundle.heed_ports(|host| {
+        let Some(host) = window.names.find(host) else { return Vec::new() };
+        let calls = window.records.iter().filter(|call| call.host == host && !call.is(Mark::Probe));
+        calls.filter_map(Record::port).unique().collect()
+    });
 }

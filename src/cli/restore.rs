@@ -53,7 +53,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let reports = runtime.block_on(restore_all(&args))?;
     let printed = match args.output {
-        Format::Json => output::json(&serde_json::json!({"dryRun": args.dry_run, "policies": reports})),
+        Format::Json => {
+            output::json(&serde_json::json!({"dryRun": args.dry_run, "policies": reports}))
+        }
         Format::Table => print(&reports),
     };
     let failures = reports.iter().flat_map(failures).join("\n");
@@ -61,7 +63,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     output::note(match (&reports[..], args.dry_run) {
         ([], _) => "No policy has written weights, or is in Apply mode.",
         (_, true) => "This was a dry run; nothing has changed.",
-        (_, false) => "The weights stay so until spec.restore is unset (under an older CRD, spec.suspend).",
+        (_, false) => {
+            "The weights stay so until spec.restore is unset (under an older CRD, spec.suspend)."
+        }
     });
     Ok(printed?)
 }
@@ -70,7 +74,9 @@ async fn restore_all(args: &Args) -> anyhow::Result<Vec<Report>> {
     let (client, server) = args.connection.connect().await?;
     let namespace = args.namespace.as_deref();
     let names = match &args.policy {
-        Some(name) => vec![(namespace.unwrap_or(client.default_namespace()).to_owned(), name.clone())],
+        Some(name) => {
+            vec![(namespace.unwrap_or(client.default_namespace()).to_owned(), name.clone())]
+        }
         None => {
             let listed = tokio::time::timeout(TIMEOUT, restore::writers(&client, namespace)).await;
             let listed = listed.context("the API server did not answer")?;
@@ -78,7 +84,8 @@ async fn restore_all(args: &Args) -> anyhow::Result<Vec<Report>> {
             listed.iter().map(|it| (it.namespace().unwrap_or_default(), it.name_any())).collect()
         }
     };
-    let reports = names.into_iter().map(|(namespace, name)| restore(&client, namespace, name, args.dry_run));
+    let reports =
+        names.into_iter().map(|(namespace, name)| restore(&client, namespace, name, args.dry_run));
     Ok(futures::stream::iter(reports).buffered(POLICIES_AT_ONCE).collect().await)
 }
 
@@ -93,7 +100,8 @@ async fn restore(client: &Client, namespace: String, name: String, is_dry_run: b
 }
 
 fn failures(Report { namespace, name, targets, error }: &Report) -> Vec<String> {
-    let of_target = |it: &Restoration| Some(format!("{} {}: {}", it.kind, it.name, it.error.as_ref()?));
+    let of_target =
+        |it: &Restoration| Some(format!("{} {}: {}", it.kind, it.name, it.error.as_ref()?));
     let all = error.iter().cloned().chain(targets.iter().filter_map(of_target));
     all.map(|why| format!("{namespace}/{name}: {why}")).collect()
 }
@@ -107,10 +115,20 @@ fn print(reports: &[Report]) -> io::Result<()> {
     for Report { namespace, name: policy, targets, .. } in reports {
         for Restoration { kind, name, before, after, .. } in targets {
             for from in before.iter().chain(after).map(|row| &row.from).unique() {
-                let names = [format!("{namespace}/{policy}"), format!("{kind} {name}"), from.clone()];
-                lines.push(names.into_iter().chain([weights(before, from), weights(after, from)]).collect());
+                let names =
+                    [format!("{namespace}/{policy}"), format!("{kind} {name}"), from.clone()];
+                lines.push(
+                    names
+                        .into_iter()
+                        .chain([weights(before, from), weights(after, from)])
+                        .collect(),
+                );
             }
         }
     }
-    if lines.is_empty() { Ok(()) } else { output::table(&["POLICY", "TARGET", "FROM", "WAS", "RESTORED"], lines) }
+    if lines.is_empty() {
+        Ok(())
+    } else {
+        output::table(&["POLICY", "TARGET", "FROM", "WAS", "RESTORED"], lines)
+    }
 }

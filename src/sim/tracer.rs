@@ -211,7 +211,8 @@ impl Tracer {
 /// What a reader makes of the status and the flags of such an ending.
 fn marks(ending: Ending) -> &'static [Mark] {
     match ending {
-        Ending::Shed | Ending::Forbidden => &[Mark::Refused],
+        Ending::Shed => &[Mark::Refused],
+        Ending::Forbidden => &[Mark::Refused, Mark::Denied],
         Ending::TimedOut => &[Mark::TimedOut],
         Ending::Unreached => &[Mark::Unreached],
         Ending::Served | Ending::Failed | Ending::Abandoned => &[],

@@ -2,13 +2,14 @@
 //! maintained.
 
 mod bounds;
+mod repeats;
 mod strict;
 #[cfg(test)]
 mod tests;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_yaml::Value as Yaml;
 
@@ -78,8 +79,10 @@ pub fn documents(text: &str) -> Result<Vec<Value>, Error> {
     }
     bounds::check(text).map_err(Error::TooLarge)?;
     let mut documents = Vec::new();
-    for document in serde_yaml::Deserializer::from_str(text) {
-        let mut yaml = Yaml::deserialize(document).map_err(|error| with_hint(&error, text))?;
+    let mut copies = serde_yaml::Deserializer::from_str(text).enumerate();
+    for (position, document) in serde_yaml::Deserializer::from_str(text).enumerate() {
+        let copy = || Some(copies.find(|(other, _)| *other == position)?.1);
+        let mut yaml = repeats::read(document, copy).map_err(|error| with_hint(&error, text))?;
         yaml.apply_merge()?;
         if !yaml.is_null() {
             documents.push(to_json(yaml));

@@ -1,5 +1,7 @@
 use serde_json::json;
 
+use serde::Deserialize;
+
 use super::*;
 
 #[derive(Debug, PartialEq, Deserialize)]

@@ -6,6 +6,7 @@ use itertools::Itertools;
 
 use crate::advice::replicas::advice::{Advice, Options, advise};
 use crate::cli::output::{self, Format};
+use crate::cli::refused;
 use crate::cli::{manifests, predict, telemetry};
 use crate::control::snapshot::Snapshot;
 use crate::units;
@@ -28,14 +29,16 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let bundle = args.manifests.read()?;
+    let mut bundle = args.manifests.read()?;
     let window = args.telemetry.read_beside(&args.manifests)?;
+    refused::reconsider(&mut bundle, &window);
     let options = Options { load: args.load, survive_locality_loss: args.survive_locality_loss };
     let advice = advise(&Snapshot::of(&bundle, &window), &options)?;
+    refused::notes(&bundle).for_each(output::warn);
     advice.warnings.iter().for_each(output::warn);
     match args.output {
         Format::Table => print(&advice)?,
-        Format::Json => output::json(&advice)?,
+        Format::Json => refused::json(&bundle, &advice)?,
     }
     Ok(())
 }

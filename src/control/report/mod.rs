@@ -1,5 +1,5 @@
 //! A decision in figures and in words.
 
-mod explain;
+pub(super) mod explain;
 pub(super) mod figures;
 pub(super) mod warnings;

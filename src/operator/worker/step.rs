@@ -126,7 +126,8 @@ impl Worker {
         let written = self.write_all(&mut policy.status.targets, writes, outcome.code).await?;
         if let Some(last) = &mut policy.status.last_decision {
             last.applied = !written.targets.is_empty();
-            last.reason = clipped(&written.shortfall().iter().chain([&last.reason]).join(" "));
+            let reason = written.shortfall().iter().chain([&last.reason]).join(" ");
+            last.reason = clipped(&reason);
         }
         written.correct(&mut policy.status.weights);
         report::summarise_weights(&mut policy.status);
