@@ -129,7 +129,7 @@ impl<'de> Visitor<'de> for Search<'_, '_, 'de> {
             Place::Member { of, name, .. } => {
                 let origin = of.entry.origin();
                 let list = List::read(items, name, &of.columns, false, &outer.with(&origin), sink)?;
-                of.is_wrapper |= list.has_records || list.length == 0;
+                of.is_wrapper |= list.has_records || list.length == 0 && names_results(name);
                 list.row.into_iter().for_each(|mut row| of.entry.absorb(&mut row));
                 if names_columns(name) {
                     of.columns = list.names;
@@ -172,6 +172,11 @@ impl<'de> Search<'_, '_, 'de> {
             line::read_quoted(value.text(), outer, sink);
         }
     }
+}
+
+/// Whether an empty list of this name is a reply that found nothing, rather than some other JSON.
+fn names_results(list: &str) -> bool {
+    matches!(list, "data" | "result" | "results" | "hits" | "events" | "entries" | "rows")
 }
 
 fn names_columns(list: &str) -> bool {

@@ -116,7 +116,9 @@ pub fn is_line(text: &str, formats: &LogFormats) -> bool {
         return false;
     }
     let has = |signs: &[&str]| signs.iter().any(|sign| text.contains(sign));
-    has(&["] \"", " HTTP/1", " HTTP/2", "bound|"])
+    // A request line alone, which has two spaces, may be a field of the entry itself.
+    has(&["] \"", "bound|"])
+        || has(&[" HTTP/1", " HTTP/2"]) && text.matches(' ').count() > 4
         || has(&["{\""]) && has(&["pstream", "uration", "TimeUnixNano"])
         || formats.may_have_written(text)
 }

@@ -32,7 +32,9 @@ pub fn read_quoted(line: &str, outer: &Scope, sink: &mut Sink) {
 
 /// Adds a log entry: named fields, a body that is itself a line, or both.
 pub fn read_entry(entry: &mut Entry, outer: &Scope, sink: &mut Sink) {
-    let is_envelope = entry.has_line() && !access::has_duration(&outer.with(&entry.fields));
+    let named = outer.with(&entry.fields);
+    let is_envelope =
+        entry.has_line() && !(named.has(Key::Upstream) && access::has_duration(&named));
     let fields = entry.settle();
     let (scope, body) = (outer.with(fields), fields.get(Key::Body).text());
     if scope.has(Key::Ztunnel) {

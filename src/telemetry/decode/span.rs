@@ -55,7 +55,10 @@ impl Span<'_> {
         let other_end = |key| url::ip(first([scope.text(key), scope.text(Key::OtherEnd)]));
         let upstream = if sends { other_end(Key::Upstream) } else { "" };
         let peer = if self.kind == Kind::Server { other_end(Key::Downstream) } else { "" };
-        let Outcome { failed, marks } = Outcome::of(scope, first([path, self.name]), duration_ns);
+        let named =
+            || first([scope.text(Key::Route), self.name.rsplit(' ').next().unwrap_or_default()]);
+        let asked = if path.is_empty() { named() } else { path };
+        let Outcome { failed, marks } = Outcome::of(scope, asked, duration_ns);
         let copied = match self.kind {
             Kind::Server => mirrored_host(authority).is_some(),
             // Envoy's own span of a copy that it sends.

@@ -98,6 +98,20 @@ fn the_usual_spellings_of_keys_need_no_format() {
 }
 
 #[test]
+fn an_entry_is_read_beside_its_request_line_or_its_own_text() {
+    let camel = |hop: &Hop| hop.log_fields().to_string().replace("upstream_host", "upstreamHost");
+    let beside = |extra: &dyn Fn(&Hop) -> String| {
+        let entry = |hop: &Hop| format!("{{\"extra\":{},{}\n", json!(extra(hop)), &camel(hop)[1..]);
+        read(None, &hops().iter().map(entry).collect::<String>())
+    };
+    assert_as_default(
+        &beside(&|_| "GET /a/rather/long/path/to/something HTTP/1.1".into()),
+        "request",
+    );
+    assert_as_default(&beside(&camel), "text");
+}
+
+#[test]
 fn fields_that_contradict_one_another_are_marked() {
     let line = checkout(1, NOON)[1].log_line();
     for (counts, is_garbled) in [

@@ -39,7 +39,7 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    /// `path` is the request's, or for a gRPC span that has none, its name.
+    /// `path` is the request's, or for a span that has none, the last word of its name.
     pub fn of(scope: &Scope, path: &str, duration_ns: u64) -> Self {
         let status = scope.number(Key::Status);
         let grpc = grpc_status(scope, path, status);
@@ -163,12 +163,16 @@ fn is_grpc_health_check(path: &str) -> bool {
 
 /// The paths that frameworks serve for probes and scrapes, and Istio's for the probes it rewrites.
 fn is_probe_path(path: &str) -> bool {
+    if matches!(path.rsplit('/').next(), Some("healthz" | "readyz" | "livez" | "healthcheck")) {
+        return true;
+    }
+    let path = path.strip_prefix("/api/").unwrap_or(path);
     let mut segments = path.trim_start_matches('/').split('/');
     let (first, second) = (segments.next().unwrap_or_default(), segments.next());
     match (first, second.unwrap_or_default()) {
         ("healthz" | "readyz" | "livez" | "app-health", _) => true,
-        ("healthcheck" | "health-check" | "_health" | "_healthz" | "metrics" | "ready", "") => true,
-        ("readiness" | "liveness", "") => true,
+        ("health-check" | "_health" | "_healthz" | "metrics" | "ready", "") => true,
+        ("readiness" | "liveness" | "ping", "") => true,
         ("health", "" | "check" | "live" | "ready" | "liveness" | "readiness") => true,
         ("actuator" | "q" | "-", "health" | "healthy" | "ready" | "metrics" | "prometheus") => true,
         (first, second) => (first, second) == ("stats", "prometheus"),
