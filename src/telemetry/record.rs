@@ -141,6 +141,11 @@ impl Record {
         self.marks().has(mark)
     }
 
+    /// Whether it serves a user: it is no probe or mirrored copy, nor a call that one made.
+    pub(crate) fn is_users(&self) -> bool {
+        !self.is(Mark::Probe) && !self.is(Mark::Mirror)
+    }
+
     /// This record, with these marks in place of its own. They travel in `operation` and `path`, so
     /// set those first.
     #[must_use]

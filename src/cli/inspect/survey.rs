@@ -1,10 +1,9 @@
 //! Services, pods and calls, counted as the fit reads them.
 
-use foldhash::HashSet;
 use itertools::Itertools;
 use serde::Serialize;
 
-use crate::fit::{Coverage, Origin, Traffic};
+use crate::fit::{Coverage, Finding, Origin, Traffic};
 use crate::telemetry::{Record, Signal, Window};
 
 /// What an assembled window holds.
@@ -14,8 +13,7 @@ pub struct Survey<'a> {
     pub seconds: f64,
     pub services: Vec<Service<'a>>,
     pub calls: Vec<Call<'a>>,
-    /// Traces with a span whose parent is missing.
-    pub orphaned: usize,
+    pub findings: Vec<Finding>,
     /// Traces that came as spans, and so may be a sample.
     pub sampled: usize,
 }
@@ -71,17 +69,11 @@ pub struct Call<'a> {
     pub reported: bool,
 }
 
-/// What the findings and the starter policy need to know of a service.
+/// What the starter policy needs to know of a service.
 #[derive(Default, Clone, Copy)]
 pub struct Counts {
     /// Requests that no other service is known to have sent.
     pub entries: usize,
-    /// Requests logged in whole milliseconds.
-    pub dithered: usize,
-    /// Requests sent.
-    pub sent: usize,
-    /// Requests sent that belong to no request received.
-    pub detached: usize,
 }
 
 impl<'a> Survey<'a> {
@@ -100,7 +92,7 @@ impl<'a> Survey<'a> {
             seconds,
             services,
             calls,
-            orphaned: window.traces().filter(|trace| has_orphan(trace)).count(),
+            findings: Finding::all(&traffic),
             sampled: window.traces().filter(|trace| trace[0].signal == Signal::Span).count(),
         }
     }
@@ -111,16 +103,11 @@ fn services<'a>(traffic: &Traffic<'a>, seconds: f64) -> Vec<Service<'a>> {
     let roster = &traffic.roster;
     let mut requests = vec![Vec::new(); roster.pods.len()];
     let mut counts = vec![Counts::default(); roster.services.len()];
-    for visit in &traffic.visits {
-        let counts = &mut counts[roster.pods[visit.pod].service];
-        counts.sent += visit.legs.len();
-        if visit.is_relay() {
-            counts.detached += usize::from(visit.record.parent == 0);
-        } else {
-            requests[visit.pod].push(visit.record);
-            counts.entries += usize::from(visit.origin == Origin::Entry);
-            counts.dithered += usize::from(visit.record.dithered);
-        }
+    for visit in traffic.visits.iter().filter(|visit| !visit.is_relay() && visit.record.is_users())
+    {
+        requests[visit.pod].push(visit.record);
+        counts[roster.pods[visit.pod].service].entries +=
+            usize::from(visit.origin == Origin::Entry);
     }
     let pods = roster.pods.iter().zip(&requests).sorted_by_key(|(pod, _)| (pod.name, pod.address));
     let members = pods.into_group_map_by(|(pod, _)| pod.service);
@@ -155,11 +142,6 @@ fn calls<'a>(traffic: &Traffic<'a>, services: &[Service<'a>]) -> Vec<Call<'a>> {
         Call { from, to, calls, per_request, reported }
     });
     calls.sorted_by_key(|call| (call.from, call.to, !call.reported)).collect()
-}
-
-fn has_orphan(trace: &[Record]) -> bool {
-    let ids: HashSet<u64> = trace.iter().map(|record| record.id).collect();
-    trace.iter().any(|record| record.parent != 0 && !ids.contains(&record.parent))
 }
 
 impl Load {

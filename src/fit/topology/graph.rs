@@ -9,7 +9,7 @@ use itertools::Itertools;
 use crate::fit::setup::{Scope, Setup};
 use crate::fit::traces::traffic::{Leg, Origin, Traffic};
 use crate::stats::counter::Counter;
-use crate::telemetry::Name;
+use crate::telemetry::{Mark, Name};
 
 /// A service's less frequent endpoints than this many are taken together, and so are the things
 /// without spans that it calls.
@@ -31,6 +31,8 @@ pub(crate) struct Endpoint<'w> {
     pub scopes: Vec<usize>,
     pub is_relay: bool,
     pub is_stream: bool,
+    /// Whether its requests are mirrored copies, or calls that those make.
+    pub is_copy: bool,
     /// Its depth in the trace, where that is needed to break a cycle.
     pub depth: Option<u8>,
 }
@@ -74,7 +76,7 @@ fn label<'w>(traffic: &Traffic<'w>, setup: &Setup) -> (Vec<Endpoint<'w>>, Vec<us
     let label_of_visit: Vec<usize> = (traffic.visits.iter().enumerate())
         .map(|(position, visit)| {
             let family = setup.families[traffic.service_of(position)];
-            let manner = (visit.is_relay(), visit.is_stream());
+            let manner = (visit.is_relay(), visit.is_stream(), visit.record.is(Mark::Mirror));
             labels.add((family, visit.record.path, visit.record.operation, manner))
         })
         .collect();
@@ -88,10 +90,13 @@ fn label<'w>(traffic: &Traffic<'w>, setup: &Setup) -> (Vec<Endpoint<'w>>, Vec<us
     let mut taken = vec![0; setup.families.len()];
     let mut endpoint_of_label = vec![0; labels.counted.len()];
     for label in by_frequency {
-        let (family, path, operation, (is_relay, is_stream)) = labels.counted[label].0;
+        let (family, path, operation, (is_relay, is_stream, is_copy)) = labels.counted[label].0;
         let (path, operation) = (&names[path], &names[operation]);
         let covered = |scope: &Scope| {
-            !is_stream && setup.families[scope.service] == family && scope.covers(path, operation)
+            !is_stream
+                && !is_copy
+                && setup.families[scope.service] == family
+                && scope.covers(path, operation)
         };
         let scopes = setup.scopes.iter().positions(covered).collect();
         // Envoy names a span after the host called, which says nothing about the request.
@@ -106,6 +111,7 @@ fn label<'w>(traffic: &Traffic<'w>, setup: &Setup) -> (Vec<Endpoint<'w>>, Vec<us
             scopes,
             is_relay,
             is_stream,
+            is_copy,
             depth: None,
         });
     }

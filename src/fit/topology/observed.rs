@@ -163,8 +163,11 @@ impl<'a> Observed<'a> {
     pub fn endpoint_name(&self, endpoint: usize) -> String {
         let endpoint = &self.graph.endpoints[endpoint];
         let relay = if endpoint.is_relay { ">" } else { "" };
+        let copy = if endpoint.is_copy { "=" } else { "" };
         let depth = endpoint.depth.map_or(String::new(), |depth| format!("#{depth}"));
         let stream = if endpoint.is_stream { "~" } else { "" };
-        format!("{relay}{stream}{} {}{depth}", endpoint.operation, endpoint.path).trim().to_owned()
+        format!("{copy}{relay}{stream}{} {}{depth}", endpoint.operation, endpoint.path)
+            .trim()
+            .to_owned()
     }
 }

@@ -7,6 +7,7 @@ use crate::fit::premises::Findings;
 use crate::fit::setup::{Setup, Site};
 use crate::fit::traces::coverage::Coverage;
 use crate::fit::traces::traffic::{Leg, Traffic};
+use crate::telemetry::Mark;
 
 /// A pod is gone once it has missed this many of the requests it used to get…
 const MISSED_REQUESTS: f64 = 15.0;
@@ -59,6 +60,7 @@ pub(crate) struct Pools {
 struct Activity {
     requests: usize,
     failures: usize,
+    copies: usize,
     first: f64,
     last: f64,
 }
@@ -167,8 +169,13 @@ fn activity(traffic: &Traffic, coverage: &Coverage) -> Vec<Activity> {
         };
         pod.requests += 1;
         pod.failures += usize::from(visit.failed && !failed_below());
+        pod.copies += usize::from(visit.record.is(Mark::Mirror));
         pod.first = pod.first.min(progress);
         pod.last = pod.last.max(coverage.progress(visit.end_ns));
+    }
+    // Copies must not water down the share of users' requests that a pod fails.
+    for pod in &mut pods {
+        pod.failures = pod.failures * pod.requests / (pod.requests - pod.copies).max(1);
     }
     pods
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use itertools::Itertools;
 
 use super::traffic::{Origin, Traffic};
-use crate::telemetry::{Kind, Signal, Window};
+use crate::telemetry::{Kind, Mark, Signal, Window};
 
 /// A pause is a silence if it is this many mean gaps long, which Poisson arrivals never are…
 const SILENT_GAPS: f64 = 50.0;
@@ -161,10 +161,14 @@ fn measured_sampling(traffic: &Traffic, seconds: f64) -> Option<f64> {
         }
     }
     let expected = true_rates.iter().flatten().sum::<f64>() * seconds;
-    let is_counted = |&visit: &usize| {
-        !traffic.visits[visit].is_relay() && true_rates[traffic.service_of(visit)].is_some()
-    };
-    let reported =
-        (expected > 0.0).then(|| (0..traffic.visits.len()).filter(is_counted).count())?;
+    let is_counted = |pod: usize| true_rates[traffic.roster.pods[pod].service].is_some();
+    let visits = traffic.visits.iter().filter(|visit| !visit.is_relay() && is_counted(visit.pod));
+    // The metrics count probes too.
+    let probes = traffic.window.records.iter().filter(|record| {
+        record.is(Mark::Probe)
+            && record.kind == Kind::Server
+            && is_counted(traffic.roster.pod_of(record.reporter))
+    });
+    let reported = (expected > 0.0).then(|| visits.count() + probes.count())?;
     (reported > 0).then(|| reported as f64 / expected)
 }

@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 
 use super::roster::Roster;
 use super::traffic::{Leg, Origin, Traffic, Visit, is_outgoing, rounding_ns};
-use crate::telemetry::{Kind, Record, Window};
+use crate::telemetry::{Kind, Mark, Record, Window};
 
 /// Calls nested deeper than this are taken as delays.
 const MAX_DEPTH: u8 = 32;
@@ -55,17 +55,28 @@ struct Reader<'w> {
     children: Vec<(u64, usize)>,
     ids: Vec<u64>,
     stack: Vec<(usize, Place)>,
+    /// The mirrored copies that were met, and are still to be read.
+    copies: Vec<usize>,
+    /// For each pod, whether it is there only to get copies.
+    is_shadow: Vec<bool>,
 }
 
 impl<'w> Reader<'w> {
     fn new(traffic: Traffic<'w>) -> Self {
-        let (calls, children, ids, stack) = Default::default();
-        Self { traffic, edges: HashSet::default(), calls, children, ids, stack }
+        let is_shadow = shadows(&traffic);
+        let (edges, calls, children, ids, stack, copies) = Default::default();
+        Self { traffic, edges, calls, children, ids, stack, copies, is_shadow }
     }
 
     fn read(&mut self, trace: &'w [Record]) {
         let (first_visit, first_leg) = (self.traffic.visits.len(), self.traffic.legs.len());
         let mut roots = self.index(trace);
+        roots.retain(|&mut root| {
+            let is_users = trace[root].is_users()
+                && !self.is_shadow[self.traffic.roster.pod_of(trace[root].reporter)];
+            self.copies.extend(Some(root).filter(|_| !is_users && !trace[root].is(Mark::Probe)));
+            is_users
+        });
         roots.sort_by_key(|&root| Reverse(trace[root].duration_ns));
         let mut main_tree = first_visit..first_visit;
         for root in roots {
@@ -76,6 +87,7 @@ impl<'w> Reader<'w> {
                 self.adopt(visit, main_tree.clone());
             }
         }
+        self.read_copies(trace);
         for call in self.calls.drain(..) {
             self.traffic.add_attempts(call);
         }
@@ -84,6 +96,24 @@ impl<'w> Reader<'w> {
         for legs in self.traffic.legs[first_leg..].chunk_by(|a, b| a.caller == b.caller) {
             self.traffic.visits[legs[0].caller].legs = start..start + legs.len();
             start += legs.len();
+        }
+    }
+
+    /// Nobody waits for a copy, so it is load of its own. A pod that gets nothing else is no replica
+    /// of those that serve users, and only the calls that it makes count.
+    fn read_copies(&mut self, trace: &'w [Record]) {
+        while let Some(position) = self.copies.pop() {
+            let record = &trace[position];
+            let is_shadow = self.is_shadow[self.traffic.roster.pod_of(record.reporter)];
+            // What any other pod sends is the copy itself, which is no share of a route.
+            if is_shadow == is_outgoing(record) {
+                self.descend(trace, position);
+                continue;
+            }
+            let first = self.children.partition_point(|&(parent, _)| parent < record.id);
+            let below = self.children[first..].iter_mut().take_while(|(id, _)| *id == record.id);
+            let below = below.map(|(_, child)| std::mem::replace(child, usize::MAX));
+            self.copies.extend(below.filter(|&child| child < trace.len()));
         }
     }
 
@@ -120,7 +150,10 @@ impl<'w> Reader<'w> {
                 }
                 // Taken once, so that a repeated id cannot lead in a circle.
                 self.children[at].1 = usize::MAX;
-                if let Some(inner) = trace.get(child).and_then(|record| self.place(record, place)) {
+                let Some(record) = trace.get(child) else { continue };
+                if record.is(Mark::Mirror) && !trace[position].is(Mark::Mirror) {
+                    self.copies.push(child);
+                } else if let Some(inner) = self.place(record, place) {
                     self.stack.push((child, inner));
                 }
             }
@@ -193,6 +226,23 @@ impl<'w> Reader<'w> {
     }
 }
 
+/// For each pod, whether it gets copies and answers no call. At a window's edges a few copies come
+/// without the call that would show what they are.
+fn shadows(traffic: &Traffic) -> Vec<bool> {
+    /// Each such request is outweighed by this many that are known to be copies.
+    const COPIES: usize = 20;
+    let mut pods = vec![(0, 0, false); traffic.roster.pods.len()];
+    for record in traffic.window.records.iter().filter(|record| record.kind == Kind::Server) {
+        let (copies, others, is_called) = &mut pods[traffic.roster.pod_of(record.reporter)];
+        *copies += usize::from(record.is(Mark::Mirror));
+        *others += usize::from(record.is_users());
+        *is_called |= record.is_users() && record.parent != 0;
+    }
+    pods.into_iter()
+        .map(|(copies, others, is_called)| !is_called && copies > COPIES * others)
+        .collect()
+}
+
 fn contains(outer: &Record, inner: &Record) -> bool {
     let middle = inner.start_ns.saturating_add(inner.duration_ns / 2);
     inner.duration_ns <= outer.duration_ns && (outer.start_ns..=outer.end_ns()).contains(&middle)
@@ -201,7 +251,8 @@ fn contains(outer: &Record, inner: &Record) -> bool {
 impl<'w> Traffic<'w> {
     fn add_visit(&mut self, record: &'w Record, origin: Origin, depth: u8) -> usize {
         let pod = self.roster.pod_of(record.reporter);
-        let (start_ns, end_ns, failed) = (record.start_ns, record.end_ns(), record.failed);
+        let (start_ns, end_ns) = (record.start_ns, record.end_ns());
+        let failed = record.failed && !record.is(Mark::Mirror);
         self.visits.push(Visit {
             record,
             start_ns,

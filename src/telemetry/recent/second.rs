@@ -26,7 +26,7 @@ impl Second {
     /// Counts some of the records of `batch`.
     pub fn count<'a>(&mut self, records: impl IntoIterator<Item = &'a Record>, batch: &Window) {
         let mut renaming = Renaming::new(&batch.names);
-        for record in records {
+        for record in records.into_iter().filter(|record| record.is_users()) {
             for key in Key::all_of(record, batch.reporter(record.reporter)) {
                 let full = self.counts.len() >= MAX_SERIES;
                 match renaming.key(key, &mut self.names, full) {
