@@ -6,6 +6,7 @@
 mod ejection;
 mod faults;
 mod install;
+mod logs;
 mod manual;
 mod reflex;
 mod replicas;

@@ -223,7 +223,7 @@ fn kind(message: &str) -> Value {
     format!("type.googleapis.com/envoy.{message}").into()
 }
 
-fn extension(message: &str, mut config: Value) -> Value {
+pub fn extension(message: &str, mut config: Value) -> Value {
     config["@type"] = kind(message);
     json!({"name": message, "typed_config": config})
 }
@@ -232,12 +232,12 @@ fn watched(path: String) -> Value {
     json!({"path_config_source": {"path": path}})
 }
 
-fn socket(address: impl Into<SocketAddr>) -> Value {
+pub fn socket(address: impl Into<SocketAddr>) -> Value {
     let address = address.into();
     json!({"socket_address": {"address": address.ip(), "port_value": address.port()}})
 }
 
-fn assignment(cluster: &str, addresses: impl IntoIterator<Item = (IpAddr, u16)>) -> Value {
+pub fn assignment(cluster: &str, addresses: impl IntoIterator<Item = (IpAddr, u16)>) -> Value {
     let endpoint = |address| json!({"endpoint": {"address": socket(address)}});
     let endpoints: Vec<_> = addresses.into_iter().map(endpoint).collect();
     json!({"cluster_name": cluster, "endpoints": [{"lb_endpoints": endpoints}]})
