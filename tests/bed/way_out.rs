@@ -125,7 +125,7 @@ fn half_a_move_stays_if_it_is_for_safety_and_is_taken_back_if_it_only_saves() {
     bed.host.wait_for("freeze", || {
         let label =
             json!({"metadata": {"labels": {"at": Timestamp::now().as_millisecond().to_string()}}});
-        expect(bed.cluster.try_apply(merged(selective.clone(), &label)), Result::is_err)
+        expect(bed.cluster.try_apply(merged(selective.clone(), &label)).err(), Option::is_some)
     });
     let edge = |health| {
         bed.mesh.backends[..3].iter().for_each(|pod| _ = pod.app.health.send_replace(health))
