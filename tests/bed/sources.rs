@@ -1,5 +1,7 @@
 //! The loop closes from each source of telemetry.
 
+mod connections;
+
 use std::time::Duration;
 
 use serde_json::json;

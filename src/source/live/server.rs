@@ -13,7 +13,7 @@ use rustls::ServerConfig;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -22,7 +22,16 @@ use super::error::StartError;
 use super::secrets::Reloading;
 
 /// Each of a proxy's worker threads keeps a connection open.
-const MAX_CONNECTIONS: usize = 16_384;
+const MAX_SENDERS: u64 = 32_768;
+
+/// The open files that are kept from senders: for probes, the API server and the other replicas.
+const RESERVED_FILES: u64 = 512;
+
+/// How many connections the other replicas may have to this one.
+pub const MAX_PEERS: usize = 256;
+
+/// How often the log says that connections are being turned away.
+const COMPLAINING: Duration = Duration::from_secs(60);
 
 /// How long a client may take to say what it wants.
 const GREETING: Duration = Duration::from_secs(10);
@@ -33,11 +42,26 @@ const PING: Duration = Duration::from_secs(60);
 /// How long requests under way may take to finish at shutdown.
 const DRAIN: Duration = Duration::from_secs(5);
 
+/// Raises the limit on open files, which containerd sets at 1,024, as far as senders need and the
+/// hard limit allows. Tells how many connections they can then have.
+pub fn room_for_senders() -> usize {
+    let wanted = MAX_SENDERS + RESERVED_FILES;
+    let files = rlimit::increase_nofile_limit(wanted).unwrap_or_else(|error| {
+        tracing::warn!(%error, "cannot raise the limit on open files");
+        wanted
+    });
+    files.saturating_sub(RESERVED_FILES).max(files / 2).min(MAX_SENDERS) as usize
+}
+
 /// What a port serves, and until when.
 #[derive(Clone)]
 pub struct Server {
     pub router: Router,
     pub tls: Option<Arc<Reloading<ServerConfig>>>,
+    /// A permit for each connection.
+    pub room: Arc<Semaphore>,
+    /// Called for each connection that is closed for want of room.
+    pub turned_away: Arc<dyn Fn() + Send + Sync>,
     pub shutdown: CancellationToken,
     pub tasks: TaskTracker,
 }
@@ -54,10 +78,22 @@ impl Server {
     }
 
     async fn accept(self, listener: TcpListener) {
-        let room = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-        while let Ok(place) = Arc::clone(&room).acquire_owned().await {
+        let mut next_complaint = Instant::now();
+        loop {
             match listener.accept().await {
                 Ok((stream, from)) => {
+                    // A sender whose connection is closed tries again, and may reach another replica.
+                    let Ok(place) = Arc::clone(&self.room).try_acquire_owned() else {
+                        (self.turned_away)();
+                        if Instant::now() >= next_complaint {
+                            next_complaint = Instant::now() + COMPLAINING;
+                            tracing::warn!(
+                                "there is no room for more connections; add replicas, or raise the \
+                                 hard limit on open files"
+                            );
+                        }
+                        continue;
+                    };
                     let server = self.clone();
                     self.tasks.spawn(async move {
                         if let Err(error) = server.greet(stream).await {

@@ -18,7 +18,7 @@ use super::poll::{Api, Backend, TraceStore};
 use super::receiver::Receiver;
 use super::runtime::{SECOND, blocking, busy_so_far, lock, nanos, now_ns};
 use super::secrets::{self, Tokens};
-use super::server::Server;
+use super::server::{self, Server};
 use super::settings::Settings;
 use super::stats::Stats;
 use super::store::{Query, Store};
@@ -199,16 +199,23 @@ async fn listen(
     let files = settings.otlp_tls_cert_file.as_ref().zip(settings.otlp_tls_key_file.as_ref());
     let tls = files.map(|(chain, key)| secrets::server_tls(chain, key)).transpose()?.map(Arc::new);
     let tokens = settings.otlp_token_file.as_deref().map(Tokens::open).transpose()?;
-    let router =
-        Receiver::new(Arc::clone(store), Arc::clone(counters), tokens, settings.max_message_bytes)
-            .router();
-    let otlp = Server { router, tls, shutdown: shutdown.clone(), tasks: tasks.clone() };
+    let max_bytes = settings.max_message_bytes;
+    let receiver = Arc::new(Receiver::new(store.clone(), counters.clone(), tokens, max_bytes));
+    let otlp = Server {
+        router: receiver.router(),
+        tls,
+        room: Arc::new(Semaphore::new(server::room_for_senders())),
+        turned_away: Arc::new(move || receiver.refuse("tooManyConnections", true)),
+        shutdown: shutdown.clone(),
+        tasks: tasks.clone(),
+    };
     let at = |port| SocketAddr::new(settings.listening_address(), port);
     let grpc = otlp.clone().listen(at(settings.otlp_grpc_port)).await?;
     let http = otlp.clone().listen(at(settings.otlp_http_port)).await?;
     let Some(peers) = peers else { return Ok(Addresses { grpc, http, peer: None }) };
     let tls = otlp.tls.clone().filter(|_| settings.peer_tls_name.is_some());
-    let server =
-        Server { router: peers.router(Arc::clone(store), Arc::clone(counters)), tls, ..otlp };
+    let (router, room) =
+        (peers.router(store.clone(), counters.clone()), Semaphore::new(server::MAX_PEERS));
+    let server = Server { router, tls, room: room.into(), turned_away: Arc::new(|| ()), ..otlp };
     Ok(Addresses { grpc, http, peer: Some(server.listen(at(settings.peer_port)).await?) })
 }

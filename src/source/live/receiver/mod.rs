@@ -67,7 +67,7 @@ impl Receiver {
         }
     }
 
-    pub fn router(self) -> Router {
+    pub fn router(self: &Arc<Self>) -> Router {
         let route =
             |signal| post(move |State(receiver), request| export(receiver, signal, request));
         Router::new()
@@ -78,7 +78,15 @@ impl Receiver {
                 route(Signal::Span),
             )
             .route("/opentelemetry.proto.collector.logs.v1.LogsService/Export", route(Signal::Log))
-            .with_state(Arc::new(self))
+            .with_state(Arc::clone(self))
+    }
+
+    /// Counts a message or a connection that was turned away.
+    pub fn refuse(&self, reason: &'static str, loses_records: bool) {
+        if loses_records {
+            lock(&self.counters).lose_message(now_ns());
+        }
+        lock(&self.store).refuse(reason, loses_records, now_ns());
     }
 
     async fn receive(self: &Arc<Self>, signal: Signal, request: Request) -> Result<Tally, Refusal> {
@@ -190,10 +198,7 @@ impl Drop for Outcome<'_> {
     fn drop(&mut self) {
         if let Some(refusal) = &self.refusal {
             tracing::debug!(%refusal, "refused an OTLP request");
-            if refusal.loses_records() {
-                lock(&self.receiver.counters).lose_message(now_ns());
-            }
-            lock(&self.receiver.store).refuse(refusal.label(), refusal.loses_records(), now_ns());
+            self.receiver.refuse(refusal.label(), refusal.loses_records());
         }
     }
 }
