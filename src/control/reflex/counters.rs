@@ -49,6 +49,27 @@ impl Tally {
     pub fn over(&self, seconds: std::ops::Range<usize>) -> Count {
         self.counts.iter().take(seconds.end).skip(seconds.start).sum()
     }
+
+    /// How many requests began for each that ended just before the second `end`. Under overload each
+    /// takes longer than the last: if that grows by g a second, those that end a second apart began
+    /// 1 − g apart.
+    pub fn begun_per_ended(&self, end: usize) -> f64 {
+        const SURE: f64 = 3.0;
+        const MOST_GROWTH: f64 = 0.5;
+        // Durations are taken to deviate by as much as their mean.
+        let duration = |second: usize| {
+            let count = self.counts.get(second).filter(|count| count.requests > 0)?;
+            let (requests, mean) =
+                (f64::from(count.requests), count.seconds / f64::from(count.requests));
+            Some((mean, mean / requests.sqrt()))
+        };
+        let growth = [1, 2, 4].into_iter().find_map(|seconds| {
+            let ((then, first), (now, last)) =
+                (duration(end.checked_sub(seconds + 1)?)?, duration(end - 1)?);
+            (now - then > SURE * first.hypot(last)).then(|| (now - then) / seconds as f64)
+        });
+        1.0 / (1.0 - growth.unwrap_or(0.0).min(MOST_GROWTH))
+    }
 }
 
 impl<'a> Counters<'a> {
@@ -154,5 +175,31 @@ impl<'a> Index<'a> {
                         .is_none_or(|(workload, pod)| workload.has(pod))
             },
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// What ends in each second at a first-come server that does 80 a second, in 0.15 s each.
+    fn ended(arrivals_a_second: u32) -> Tally {
+        let mut counts = vec![Count::default(); 20];
+        for request in 0..5 * arrivals_a_second {
+            let began = f64::from(request) / f64::from(arrivals_a_second);
+            let ended = began.max(f64::from(request) / 80.0) + 0.15;
+            counts[ended as usize] +=
+                Count { requests: 1, seconds: ended - began, ..Count::default() };
+        }
+        Tally { counts, is_of_spans: false }
+    }
+
+    #[test]
+    fn growing_durations_give_away_the_arrivals_that_completions_hide() {
+        for (arrivals, end) in itertools::iproduct!([60, 108, 140], 3..=5) {
+            let tally = ended(arrivals);
+            let begun = f64::from(tally.over(end - 1..end).requests) * tally.begun_per_ended(end);
+            assert!((begun / f64::from(arrivals) - 1.0).abs() < 0.05, "{begun} for {arrivals}");
+        }
     }
 }

@@ -74,8 +74,10 @@ impl Evidence<'_> {
             };
             let least = if is_silent || !recent.is_complete() { *known } else { callers.rate };
             let over = latest.filter(is_over).max_by(|a, b| a.value.total_cmp(&b.value));
+            // Counts show that there is a surge, but no more of it than the pods can finish.
+            let scale = calls[position].begun_per_ended(whole) / share;
             let over =
-                over.map(|level| Estimate::new(level.value / share, level.variance.sqrt() / share));
+                over.map(|level| Estimate::new(level.value * scale, level.variance.sqrt() * scale));
             over.filter(|level| level.value > least).unwrap_or(Estimate::new(least, 0.0))
         };
         debug_assert_eq!(calls.len(), before.conditions.rates.len());
