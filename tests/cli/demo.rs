@@ -115,3 +115,43 @@ fn mistakes_are_named() {
     let message = failure(&["demo", &file], 1);
     assert!(message.contains("typo.yaml") && message.contains("poisson"), "{message}");
 }
+
+/// `reclaim`, cut to ten minutes, of which the seventh and eighth lack pods.
+fn short_rough_scenario() -> String {
+    include_str!("../../examples/scenarios/reclaim.yaml")
+        .replace("from: 32m", "from: 6m")
+        .replace("lasts: 4m", "lasts: 2m")
+        .replace("lasts: 105m", "lasts: 10m")
+        .replace("scoredFrom: 30m", "scoredFrom: 5m")
+}
+
+#[test]
+fn rough_weather_is_scored_against_istios_default_beside_a_waterfall() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = save(folder.path(), "short.yaml", short_rough_scenario());
+    let answer = json(&["demo", &file, "--compare"]);
+    let [_, default, waterfall, local] = &answer["scores"].as_array().unwrap()[..] else {
+        panic!("{answer}")
+    };
+    assert_eq!(default["balancer"], "Istio's default");
+    assert_eq!(["saved", "over", "failed"].map(|key| number(&default[key])), [0.0; 3]);
+    assert!(number(&waterfall["saved"]) > 0.8 && number(&waterfall["writesPerHour"]) > 0.0);
+    assert_eq!(number(&local["saved"]), 1.0);
+    assert!(number(&local["worstSeconds"]) > 10.0 && number(&local["over"]) >= 0.4);
+}
+
+#[test]
+fn lost_pods_wake_the_reflex_at_once_unless_it_polls() {
+    let folder = tempfile::tempdir().unwrap();
+    let text = short_rough_scenario().replace("from: 6m", "from: 6m 2500ms");
+    let file = save(folder.path(), "short.yaml", text);
+    let first_move = |args: &[&str]| {
+        let answer = json(&[&["demo", &file], args].concat());
+        let times = answer["reflex"].as_array().unwrap().iter().map(|it| number(&it["atSeconds"]));
+        times.into_iter().find(|&time| time > 360.0)
+    };
+    assert_eq!(first_move(&[]), Some(362.5));
+    assert_eq!(first_move(&["--poll", "10s"]), Some(370.0));
+    assert!(failure(&["demo", &file, "--poll", "0s"], 2).contains("from 1s to 5m"));
+    assert!(failure(&["demo", &file, "--search"], 1).contains("has weather"));
+}
