@@ -1,6 +1,7 @@
 //! 64-bit digests of ids. Replicas exchange them, so they must not vary by process or release.
 
 /// SplitMix64's output function: a bijection in which every input bit moves every output bit.
+#[inline]
 fn mix(mut word: u64) -> u64 {
     word = (word ^ (word >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     word = (word ^ (word >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
@@ -20,8 +21,10 @@ pub fn of_trace(id: u128) -> u64 {
 
 /// The digest of a text.
 pub fn of_text(text: &str) -> u64 {
-    let word = |chunk: &[u8]| chunk.iter().fold(0, |word, &byte| word << 8 | u64::from(byte));
-    of_words(text.as_bytes().chunks(8).map(word))
+    let (words, rest) = text.as_bytes().as_chunks();
+    let last =
+        (!rest.is_empty()).then(|| rest.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)));
+    of_words(words.iter().map(|&word| u64::from_be_bytes(word)).chain(last))
 }
 
 /// Where a digest lies in `[0, 1)`. Thinning to a share keeps the traces that rank below it, so

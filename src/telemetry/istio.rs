@@ -16,8 +16,8 @@ pub enum Cluster<'a> {
 impl<'a> Cluster<'a> {
     /// Reads `direction|port|subset|host`, with or without the `;` that ends a statistics name.
     pub fn parse(name: &'a str) -> Self {
-        let name = name.split_once(';').map_or(name, |(name, _)| name);
-        let mut parts = name.split('|');
+        let name = &name[..memchr::memchr(b';', name.as_bytes()).unwrap_or(name.len())];
+        let mut parts = parts(name, b'|');
         let (direction, subset, host) = (parts.next(), parts.nth(1), parts.next());
         let (subset, host) = (subset.unwrap_or_default(), host.unwrap_or_default());
         match direction.unwrap_or_default() {
@@ -35,11 +35,22 @@ impl<'a> Cluster<'a> {
     }
 }
 
+/// Like [`str::split`] at an ASCII sign, and quicker for parts of a few bytes.
+fn parts(text: &str, sign: u8) -> impl Iterator<Item = &str> {
+    let mut rest = Some(text);
+    std::iter::from_fn(move || {
+        let text = rest?;
+        let end = text.bytes().position(|byte| byte == sign);
+        rest = end.map(|end| &text[end + 1..]);
+        Some(&text[..end.unwrap_or(text.len())])
+    })
+}
+
 /// The Service's port in the name of a cluster that leads to one.
 pub fn port_of(cluster: &str) -> Option<u16> {
     let rest =
         cluster.strip_prefix("outbound|").or_else(|| cluster.strip_prefix("inbound-vip|"))?;
-    rest[..rest.bytes().position(|byte| byte == b'|')?].parse().ok()
+    parts(rest, b'|').next()?.parse().ok()
 }
 
 /// A proxy's `node_id`: `sidecar~<address>~<pod>.<namespace>~<domain>`.
@@ -53,7 +64,7 @@ pub struct Node<'a> {
 impl<'a> Node<'a> {
     /// `None` for the node id of an Envoy that Istio did not configure.
     pub fn parse(id: &'a str) -> Option<Self> {
-        let mut parts = id.split('~').skip(1);
+        let mut parts = parts(id, b'~').skip(1);
         let address = parts.next()?;
         let (pod, namespace) = parts.next()?.rsplit_once('.')?;
         Some(Self { address, pod, namespace })

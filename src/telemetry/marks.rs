@@ -47,12 +47,14 @@ impl Marks {
     pub const NONE: Self = Self(0);
 
     /// Whether `mark` is among them.
+    #[inline]
     pub fn has(self, mark: Mark) -> bool {
         self.0 & 1 << mark as u8 != 0
     }
 
     /// These, with `mark` if it `holds` and else without it.
     #[must_use]
+    #[inline]
     pub fn with(self, mark: Mark, holds: bool) -> Self {
         Self(self.0 & !(1 << mark as u8) | u16::from(holds) << mark as u8)
     }

@@ -39,14 +39,17 @@ impl Name {
     }
 
     /// Its position in a table with a row for each name, the empty one first.
+    #[inline]
     pub(super) fn position(self) -> usize {
         (self.0 & ((1 << Self::POSITION_BITS) - 1)) as usize
     }
 
+    #[inline]
     pub(super) fn spare_byte(self) -> u8 {
         (self.0 >> Self::POSITION_BITS) as u8
     }
 
+    #[inline]
     pub(super) fn with_spare_byte(self, byte: u8) -> Self {
         Self(self.position() as u32 | u32::from(byte) << Self::POSITION_BITS)
     }
@@ -131,6 +134,9 @@ impl Names {
     }
 
     fn bounded(&mut self, text: &str, limit: usize) -> Option<Name> {
+        if text.is_empty() {
+            return Some(Name::NONE);
+        }
         let text = &text[..text.floor_char_boundary(limits::NAME_BYTES)];
         self.find(text).or_else(|| (self.texts.len() < limit).then(|| self.add(text)))
     }

@@ -125,6 +125,7 @@ impl Record {
     }
 
     /// What is known of the request besides [`Record::failed`].
+    #[inline]
     pub(crate) fn marks(&self) -> Marks {
         let [low, high, ..] = self.extras();
         Marks(u16::from_le_bytes([low, high]))
@@ -137,11 +138,13 @@ impl Record {
     }
 
     /// Whether it has this mark.
+    #[inline]
     pub(crate) fn is(&self, mark: Mark) -> bool {
         self.marks().has(mark)
     }
 
     /// Whether it serves a user: it is no probe or mirrored copy, nor a call that one made.
+    #[inline]
     pub(crate) fn is_users(&self) -> bool {
         !self.is(Mark::Probe) && !self.is(Mark::Mirror)
     }
@@ -149,6 +152,7 @@ impl Record {
     /// This record, with these marks in place of its own. They travel in `operation` and `path`, so
     /// set those first.
     #[must_use]
+    #[inline]
     pub(crate) fn with_marks(self, marks: Marks) -> Self {
         let ([low, high], [.., third, fourth]) = (marks.0.to_le_bytes(), self.extras());
         self.with_extras([low, high, third, fourth])
@@ -156,21 +160,25 @@ impl Record {
 
     /// This record, with a port. It travels in `host` and `upstream`, so set those first.
     #[must_use]
+    #[inline]
     pub(crate) fn with_port(self, port: Option<u16>) -> Self {
         let ([first, second, ..], [low, high]) = (self.extras(), port.unwrap_or(0).to_le_bytes());
         self.with_extras([first, second, low, high])
     }
 
     /// The marks and the port, for which the released fields leave only the names' spare bytes.
+    #[inline]
     pub(super) fn extras(&self) -> [u8; 4] {
-        [self.operation, self.path, self.host, self.upstream].map(Name::spare_byte)
+        let Self { operation, path, host, upstream, .. } = self;
+        [operation.spare_byte(), path.spare_byte(), host.spare_byte(), upstream.spare_byte()]
     }
 
-    pub(super) fn with_extras(mut self, bytes: [u8; 4]) -> Self {
-        let names = [&mut self.operation, &mut self.path, &mut self.host, &mut self.upstream];
-        for (name, byte) in names.into_iter().zip(bytes) {
-            *name = name.with_spare_byte(byte);
-        }
+    #[inline]
+    pub(super) fn with_extras(mut self, [first, second, third, fourth]: [u8; 4]) -> Self {
+        self.operation = self.operation.with_spare_byte(first);
+        self.path = self.path.with_spare_byte(second);
+        self.host = self.host.with_spare_byte(third);
+        self.upstream = self.upstream.with_spare_byte(fourth);
         self
     }
 

@@ -2,7 +2,7 @@
 
 use foldhash::{HashMap, HashSet};
 
-use crate::telemetry::{Kind, Mark, Name, Record, ReporterId, Signal, Skip, Window};
+use crate::telemetry::{Kind, Mark, Name, Record, Signal, Skip, Window};
 
 /// A pod's log is cut if other pods' lines show this many of its requests beyond its ends…
 const MISSING: usize = 10;
@@ -14,11 +14,13 @@ const LEAST_SHARE: f64 = 0.1;
 const TAIL_LINES: usize = 100;
 
 /// One pod's log. Lines are written when requests end, so those are its times.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Log {
     first: u64,
     last: u64,
     lines: usize,
+    /// A pod that logs only what it receives may well make calls before its first line.
+    has_calls: bool,
     missing_before: usize,
     missing_after: usize,
 }
@@ -27,15 +29,16 @@ struct Log {
 /// would seem to have had more of the load. The window must be assembled. Tells how many
 /// nanoseconds the files touch, if that is more than was kept.
 pub fn keep(window: &mut Window) -> Option<u64> {
-    let logs = logs(window);
-    let start = logs.values().map(|log| log.first).min()?;
-    let end = logs.values().map(|log| log.last).max()?;
+    let mut logs = logs(window);
+    logs.retain(|log| log.lines > 0);
+    let start = logs.iter().map(|log| log.first).min()?;
+    let end = logs.iter().map(|log| log.last).max()?;
     let share = |from: u64, to: u64| to.saturating_sub(from) as f64 / (end - start) as f64;
-    let longest = logs.values().map(|log| log.lines).max()?;
-    let tails = || logs.values().filter(|log| log.lines == longest && longest >= TAIL_LINES);
+    let longest = logs.iter().map(|log| log.lines).max()?;
+    let tails = || logs.iter().filter(|log| log.lines == longest && longest >= TAIL_LINES);
     // Pods that were added together get as many requests too, but not a round number of them.
     let is_tailed = longest.is_multiple_of(50) && tails().count() > 1;
-    let counted = || logs.values().filter(|log| share(log.first, log.last) >= LEAST_SHARE);
+    let counted = || logs.iter().filter(|log| share(log.first, log.last) >= LEAST_SHARE);
     let begun = counted()
         .filter(|log| log.missing_before >= MISSING || is_tailed && log.lines == longest)
         .map(|log| log.first)
@@ -59,33 +62,35 @@ pub fn keep(window: &mut Window) -> Option<u64> {
     Some(end - start)
 }
 
-fn logs(window: &Window) -> HashMap<ReporterId, Log> {
+/// One for each reporter.
+fn logs(window: &Window) -> Vec<Log> {
     let lines = || window.records.iter().filter(|record| record.signal == Signal::Log);
-    let mut logs = HashMap::<ReporterId, Log>::default();
+    let mut logs = vec![Log { first: u64::MAX, ..Log::default() }; window.reporters().len()];
     for line in lines() {
-        let log = logs.entry(line.reporter).or_insert(Log { first: u64::MAX, ..Log::default() });
+        let log = &mut logs[line.reporter.0 as usize];
         (log.first, log.last) = (log.first.min(line.end_ns()), log.last.max(line.end_ns()));
         log.lines += 1;
+        log.has_calls |= line.kind == Kind::Client || !line.upstream.is_none();
     }
     // An address that two pods have had speaks for neither.
-    let mut pods = HashMap::<Name, Option<ReporterId>>::default();
-    for &id in logs.keys() {
-        pods.entry(window.reporter(id).address).and_modify(|pod| *pod = None).or_insert(Some(id));
+    let mut pods = HashMap::<Name, Option<usize>>::default();
+    for (at, reporter) in
+        window.reporters().iter().enumerate().filter(|(at, _)| logs[*at].lines > 0)
+    {
+        pods.entry(reporter.address).and_modify(|pod| *pod = None).or_insert(Some(at));
     }
-    // A pod that logs only what it receives may well make calls before its first line.
-    let callers: HashSet<ReporterId> = (lines())
-        .filter(|line| line.kind == Kind::Client || !line.upstream.is_none())
-        .map(|line| line.reporter)
-        .collect();
     pods.remove(&Name::NONE);
     let pod = |address| pods.get(&address).copied().flatten();
-    for line in lines().filter(|line| !line.failed) {
-        let caller = pod(line.peer).filter(|id| callers.contains(id) && !line.is(Mark::Forwarded));
+    // Nearly all lines lie in the time that every log covers.
+    let written = || logs.iter().filter(|log| log.lines > 0);
+    let (from, to) = (written().map(|log| log.first).max(), written().map(|log| log.last).min());
+    let is_outside = |line: &&Record| Some(line.end_ns()) < from || Some(line.start_ns) > to;
+    for line in lines().filter(is_outside).filter(|line| !line.failed) {
+        let caller = pod(line.peer).filter(|&at| logs[at].has_calls && !line.is(Mark::Forwarded));
         for other in caller.into_iter().chain(pod(line.upstream)) {
-            logs.entry(other).and_modify(|log| {
-                log.missing_before += usize::from(line.end_ns() < log.first);
-                log.missing_after += usize::from(line.start_ns > log.last);
-            });
+            let log = &mut logs[other];
+            log.missing_before += usize::from(line.end_ns() < log.first);
+            log.missing_after += usize::from(line.start_ns > log.last);
         }
     }
     logs

@@ -170,12 +170,12 @@ fn evidence(parent: &Record, child: &Record, window: &Window) -> Option<Evidence
         return serving.then_some(Evidence::SamePod);
     }
     let same = |a: Name, b: Name| a == b && !a.is_none();
-    let first_label = |name: Name| window.names[name].split('.').next();
+    let first_label = |name: Name| window.names[name].bytes().take_while(|&byte| byte != b'.');
     let (caller, callee) = (window.reporter(parent.reporter), window.reporter(child.reporter));
     let is_from_caller = same(caller.address, child.peer);
     if same(parent.upstream, callee.address) {
         Some(if is_from_caller { Evidence::BothEnds } else { Evidence::SentHere })
-    } else if sends(parent) && first_label(parent.host) == first_label(callee.service) {
+    } else if sends(parent) && first_label(parent.host).eq(first_label(callee.service)) {
         Some(Evidence::SameService)
     } else if parent.kind == Kind::Client {
         let is_copy = child.is(Mark::Mirror) || is_from_caller && parent.path == child.path;

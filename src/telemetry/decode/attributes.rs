@@ -63,6 +63,7 @@ impl Key {
     pub const DURATIONS: [Self; 3] = [Self::Duration, Self::DurationMicros, Self::DurationNanos];
 
     /// Whether it describes who wrote a record, rather than the request.
+    #[inline]
     pub fn is_of_reporter(self) -> bool {
         self as u8 <= Self::NodeId as u8
     }
@@ -81,11 +82,13 @@ pub enum Value<'a> {
 
 impl Value<'_> {
     /// Whether there is a value.
+    #[inline]
     pub fn is_present(&self) -> bool {
         !matches!(self, Self::Absent)
     }
 
     /// The text; empty for anything else.
+    #[inline]
     pub fn text(&self) -> &str {
         if let Self::Text(text) = self { text } else { "" }
     }
@@ -100,6 +103,7 @@ impl Value<'_> {
     }
 
     /// The number, which may be written as a string.
+    #[inline]
     pub fn number(&self) -> Option<u64> {
         match self {
             Self::Absent | Self::RawId(_) => None,
@@ -129,9 +133,10 @@ impl<'a> Attributes<'a> {
     const NONE: Self = Self([const { Value::Absent }; Key::COUNT]);
 
     /// Sets an attribute. The first value stands, and Envoy's `-` is none.
+    #[inline]
     pub fn set(&mut self, key: Key, value: impl Into<Value<'a>>) {
         let (slot, value) = (&mut self.0[key as usize], value.into());
-        let blank = matches!(&value, Value::Text(text) if text.is_empty() || text == "-");
+        let blank = matches!(&value, Value::Text(text) if matches!(text.as_bytes(), [] | [b'-']));
         // Zipkin marks a failure by the tag alone, whatever its text.
         if !slot.is_present() && (!blank || key == Key::Error) {
             *slot = value;
@@ -150,6 +155,7 @@ impl<'a> Attributes<'a> {
     }
 
     /// The value of an attribute.
+    #[inline]
     pub fn get(&self, key: Key) -> &Value<'a> {
         &self.0[key as usize]
     }
@@ -174,10 +180,14 @@ impl<'a> Scope<'a> {
     }
 
     /// The innermost value of `key`.
+    #[inline]
     pub fn get(&self, key: Key) -> &'a Value<'a> {
-        match (self.own.get(key), self.outer) {
-            (Value::Absent, Some(outer)) => outer.get(key),
-            (value, _) => value,
+        let mut scope = self;
+        loop {
+            match (scope.own.get(key), scope.outer) {
+                (Value::Absent, Some(outer)) => scope = outer,
+                (value, _) => return value,
+            }
         }
     }
 
@@ -187,21 +197,25 @@ impl<'a> Scope<'a> {
     }
 
     /// Whether `key` has a value.
+    #[inline]
     pub fn has(&self, key: Key) -> bool {
         self.get(key).is_present()
     }
 
     /// The text of `key`; empty if there is none.
+    #[inline]
     pub fn text(&self, key: Key) -> &'a str {
         self.get(key).text()
     }
 
     /// The number of `key`.
+    #[inline]
     pub fn number(&self, key: Key) -> Option<u64> {
         self.get(key).number()
     }
 
     /// A size in bytes; 0 if there is none.
+    #[inline]
     pub fn bytes(&self, key: Key) -> u32 {
         self.number(key).map_or(0, |bytes| bytes.try_into().unwrap_or(u32::MAX))
     }

@@ -1,12 +1,12 @@
 //! The lines that Envoy and Istio write unless they are told otherwise.
 
-use super::attributes::{Attributes, Key};
+use super::attributes::{Attributes, Key, Value};
 use crate::telemetry::Skip;
 
 /// The fields of Envoy's default text format, or of any Istio release's. They differ in what
 /// stands between the response flags and the byte counts, and in whether addresses follow.
 pub fn fields(line: &str) -> Result<Attributes<'_>, Skip> {
-    let (before, rest) = line.split_once("] \"").ok_or(Skip::Unrecognised)?;
+    let (before, rest) = split_at_first(line, "] \"").ok_or(Skip::Unrecognised)?;
     let (_, start) = before.rsplit_once('[').ok_or(Skip::Unrecognised)?;
     if start.as_bytes().get(10) != Some(&b'T') {
         return Err(Skip::Unrecognised);
@@ -34,15 +34,17 @@ fn request<'a>(words: &mut Words<'a>, fields: &mut Attributes<'a>) -> Option<()>
 
 /// Everything up to the upstream's service time. Tells whether Istio's fields were among it.
 fn counts<'a>(words: &mut Words<'a>, fields: &mut Attributes<'a>) -> Option<bool> {
-    let (mut last, mut is_istio) = ([""; 3], false);
-    while !last.iter().all(|word| word.parse::<u64>().is_ok()) {
+    let (mut last, mut is_istio) = ([None; 3], false);
+    let [received, sent, duration] = loop {
         is_istio |= words.at_quote();
-        last = [last[1], last[2], words.next()?];
-    }
-    for (key, word) in [Key::RequestBytes, Key::ResponseBytes, Key::Duration].into_iter().zip(last)
-    {
-        fields.set(key, word);
-    }
+        last = [last[1], last[2], words.next()?.parse().ok()];
+        if let [Some(received), Some(sent), Some(duration)] = last {
+            break [received, sent, duration];
+        }
+    };
+    fields.set(Key::RequestBytes, Value::Number(received));
+    fields.set(Key::ResponseBytes, Value::Number(sent));
+    fields.set(Key::Duration, Value::Number(duration));
     fields.set(Key::ServiceTime, words.next()?);
     Some(is_istio)
 }
@@ -51,9 +53,10 @@ fn counts<'a>(words: &mut Words<'a>, fields: &mut Attributes<'a>) -> Option<bool
 fn headers<'a>(words: &mut Words<'a>, fields: &mut Attributes<'a>) -> Option<()> {
     fields.set(Key::ForwardedFor, words.next()?);
     // A user agent may hold quotes of its own, so only the next field's opening quote ends it.
-    let (agent, rest) = words.0.split_at(words.0.find("\" \"")?);
-    fields.set(Key::UserAgent, agent.trim_start_matches([' ', '"']));
-    words.0 = &rest[1..];
+    let (agent, rest) = split_at_first(words.0, "\" \"")?;
+    let agent = agent.trim_ascii_start();
+    fields.set(Key::UserAgent, agent.strip_prefix('"').unwrap_or(agent));
+    words.0 = &words.0[words.0.len() - rest.len() - 1..];
     for key in [Key::RequestId, Key::Authority, Key::Upstream] {
         fields.set(key, words.next()?);
     }
@@ -69,12 +72,21 @@ fn addresses<'a>(words: &mut Words<'a>, fields: &mut Attributes<'a>) -> Option<(
     Some(())
 }
 
+/// Like [`str::split_once`], which takes longer to prepare than a line takes to search.
+#[inline]
+fn split_at_first<'a>(text: &'a str, sign: &str) -> Option<(&'a str, &'a str)> {
+    let (bytes, sign) = (text.as_bytes(), sign.as_bytes());
+    let is_whole = |&at: &usize| sign.len() == 1 || bytes[at..].starts_with(sign);
+    let at = memchr::memchr_iter(sign[0], bytes).find(is_whole)?;
+    Some((&text[..at], &text[at + sign.len()..]))
+}
+
 /// Words apart by spaces; text in double quotes is one word.
 struct Words<'a>(&'a str);
 
 impl<'a> Words<'a> {
     fn at_quote(&self) -> bool {
-        self.0.trim_start().starts_with('"')
+        self.0.trim_ascii_start().starts_with('"')
     }
 
     /// The text up to a quote that ends a word.
@@ -88,12 +100,12 @@ impl<'a> Words<'a> {
     }
 
     fn next(&mut self) -> Option<&'a str> {
-        self.0 = self.0.trim_start();
+        self.0 = self.0.trim_ascii_start();
         if let Some(quoted) = self.0.strip_prefix('"') {
             self.0 = quoted;
             return self.until_quote();
         }
-        let (word, rest) = self.0.split_once(' ').unwrap_or((self.0, ""));
+        let (word, rest) = split_at_first(self.0, " ").unwrap_or((self.0, ""));
         self.0 = rest;
         (!word.is_empty()).then_some(word)
     }

@@ -12,12 +12,12 @@ use serde_json::value::RawValue;
 use super::attributes::{Key, Scope, Value};
 use super::entry::{Entry, is_line};
 use super::jaeger::{self, JaegerSpan};
-use super::line;
 use super::otlp_json::{Export, holds_resources};
 use super::sink::{DecodeError, Sink};
 use super::table::Columns;
-use super::walk::{MemberName, Object, Passed, Walk, skip, store, visit_scalars};
+use super::walk::{MemberName, Object, Passed, Walk, set, skip, store, visit_scalars};
 use super::zipkin::ZipkinSpan;
+use super::{line, vocabulary};
 use crate::telemetry::limits;
 
 /// Adds each of the documents that follow one another in `text`.
@@ -239,6 +239,16 @@ impl<'de> Seen<'de> {
         outer: &Scope,
         sink: &mut Sink,
     ) -> Result<(), M::Error> {
+        if parent.is_empty() && !sink.formats.has_members() {
+            // Istio's own keys hold nothing to search.
+            match Key::of_log(name.as_bytes()) {
+                Some(key) if key != Key::Body && !key.is_of_reporter() => {
+                    return set(&mut self.entry.fields, Some(key), map);
+                }
+                None if vocabulary::is_unread(name) => return skip(map),
+                _ => {}
+            }
+        }
         match name {
             _ if holds_resources(name) => {
                 self.is_wrapper = true;

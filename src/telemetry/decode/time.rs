@@ -12,6 +12,9 @@ pub const SECOND: u64 = 1_000 * MILLISECOND;
 /// Nanoseconds since the Unix epoch, from an RFC 3339 time (in UTC if it has no zone), or from a
 /// count in whichever unit puts it after 2001.
 pub fn instant(value: &Value) -> Option<u64> {
+    if let Some(nanos) = as_envoy_writes(value.text().as_bytes()) {
+        return Some(nanos);
+    }
     match value.number() {
         Some(count) => [1, 1_000, MILLISECOND, SECOND]
             .into_iter()
@@ -31,6 +34,30 @@ pub fn instant(value: &Value) -> Option<u64> {
             }
         }
     }
+}
+
+/// `2026-01-01T12:00:00.000Z`, several times faster than a parser of every form.
+fn as_envoy_writes(text: &[u8]) -> Option<u64> {
+    let text: &[u8; 24] = text.try_into().ok()?;
+    if [text[4], text[7], text[10], text[13], text[16], text[19], text[23]] != *b"--T::.Z" {
+        return None;
+    }
+    let pair = |at: usize| {
+        let (tens, ones) = (text[at].wrapping_sub(b'0'), text[at + 1].wrapping_sub(b'0'));
+        (tens < 10 && ones < 10).then(|| (tens * 10 + ones).cast_signed())
+    };
+    let year = i16::from(pair(0)?) * 100 + i16::from(pair(2)?);
+    let millis = i32::from(pair(20)?) * 10 + i32::from(pair(21)? % 10);
+    let time = DateTime::new(
+        year,
+        pair(5)?,
+        pair(8)?,
+        pair(11)?,
+        pair(14)?,
+        pair(17)?,
+        millis * 1_000_000,
+    );
+    Offset::UTC.to_timestamp(time.ok()?).ok()?.as_nanosecond().try_into().ok()
 }
 
 /// Nanoseconds, from text such as `0.045s` or `45.2ms`. Without a unit it is in milliseconds.
@@ -57,6 +84,19 @@ fn decimal(number: &str, unit: u64) -> Option<u64> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn envoys_own_times_are_read_as_any_other() {
+        for text in [
+            "2026-01-01T12:00:00.006Z",
+            "2028-02-29T23:59:59.987Z",
+            "2026-02-30T12:00:00.000Z",
+            "2026-01-01T12:0x:00.000Z",
+        ] {
+            let expected = text.parse::<Timestamp>().ok().map(|time| time.as_nanosecond() as u64);
+            assert_eq!(as_envoy_writes(text.as_bytes()), expected, "{text}");
+        }
+    }
 
     #[test]
     fn a_duration_has_its_unit_or_is_in_milliseconds() {

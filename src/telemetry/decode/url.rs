@@ -1,7 +1,7 @@
 //! Addresses without ports, and paths without identifiers or query strings.
 
 use std::borrow::Cow;
-use std::net::IpAddr;
+use std::net::Ipv6Addr;
 
 use crate::telemetry::limits;
 
@@ -20,8 +20,9 @@ pub fn host(authority: &str) -> &str {
 
 /// The IP address in `address`, without its port; empty if it holds none.
 pub fn ip(address: &str) -> &str {
-    if address.is_empty() {
-        return "";
+    let length = ipv4_length(address.as_bytes());
+    if address.is_empty() || length > 0 && matches!(address.as_bytes()[length..], [] | [b':', ..]) {
+        return &address[..length];
     }
     let host = host(address);
     let host = host.strip_prefix("::ffff:").unwrap_or(host);
@@ -29,7 +30,24 @@ pub fn ip(address: &str) -> &str {
 }
 
 pub fn is_ip(host: &str) -> bool {
-    host.parse::<IpAddr>().is_ok()
+    let is_v4 = !host.is_empty() && ipv4_length(host.as_bytes()) == host.len();
+    is_v4 || host.as_bytes().contains(&b':') && host.parse::<Ipv6Addr>().is_ok()
+}
+
+/// The length of the IPv4 address that `text` begins with, or 0. A line has five or six of them.
+fn ipv4_length(text: &[u8]) -> usize {
+    let (mut length, mut dots, mut octet) = (0, 0, None);
+    for &byte in text {
+        match (byte, octet) {
+            (b'0'..=b'9', None | Some(1..=25)) => {
+                octet = Some(octet.unwrap_or(0) * 10 + u16::from(byte - b'0'))
+            }
+            (b'.', Some(..=255)) => (dots, octet) = (dots + 1, None),
+            _ => break,
+        }
+        length += 1;
+    }
+    if dots == 3 && matches!(octet, Some(..=255)) { length } else { 0 }
 }
 
 /// The authority and the path of a URL or a request target. Either may be empty.
@@ -94,6 +112,28 @@ mod tests {
     fn words_with_digits_in_them_stay() {
         for path in ["/api/v2/oauth2", "/shop.v1beta1.CheckoutService/Pay", "cart.shop:8080/*"] {
             assert_eq!(template(path), path);
+        }
+    }
+
+    #[test]
+    fn an_address_is_what_the_standard_library_takes_for_one() {
+        for text in [
+            "0.0.0.0",
+            "255.25.2.250",
+            "1.2.3",
+            "1.2.3.4.5",
+            "1.2.3.256",
+            "256.1.1.1",
+            "01.2.3.4",
+            "1..2.3",
+            "1.2.3.",
+            "1.2.3.4a",
+            "1.2.3.2555",
+            "::1",
+            "",
+        ] {
+            let is_one = text.parse::<std::net::IpAddr>().is_ok();
+            assert_eq!((is_ip(text), !ip(text).is_empty()), (is_one, is_one), "{text}");
         }
     }
 

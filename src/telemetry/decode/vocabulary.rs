@@ -93,6 +93,18 @@ impl Key {
     }
 }
 
+/// Whether this is a key of Istio's default JSON that tells us nothing.
+pub fn is_unread(name: &str) -> bool {
+    matches!(
+        name,
+        "protocol"
+            | "route_name"
+            | "response_code_details"
+            | "connection_termination_details"
+            | "upstream_transport_failure_reason"
+    )
+}
+
 /// The key that a log's field most likely is, if its value bears that out.
 pub fn guess(parent: &str, name: &str, value: &Value) -> Option<Key> {
     by_spelling(parent, name).filter(|&key| match key {

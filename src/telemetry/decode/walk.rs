@@ -98,9 +98,34 @@ impl<'de, O: Object<'de>> Visitor<'de> for Walk<'_, O> {
     visit_as!((); visit_unit(), visit_bool(bool), visit_u64(u64), visit_i64(i64), visit_f64(f64), visit_str(&str));
 }
 
-#[derive(serde::Deserialize)]
-#[serde(transparent)]
-pub struct MemberName<'a>(#[serde(borrow)] pub Cow<'a, str>);
+/// The name of a member, borrowed unless it has escapes.
+pub struct MemberName<'a>(pub Cow<'a, str>);
+
+impl<'de> Deserialize<'de> for MemberName<'de> {
+    #[inline]
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_str(NameVisitor)
+    }
+}
+
+struct NameVisitor;
+
+impl<'de> Visitor<'de> for NameVisitor {
+    type Value = MemberName<'de>;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str("a name")
+    }
+
+    #[inline]
+    fn visit_borrowed_str<E>(self, name: &'de str) -> Result<Self::Value, E> {
+        Ok(MemberName(Cow::Borrowed(name)))
+    }
+
+    fn visit_str<E>(self, name: &str) -> Result<Self::Value, E> {
+        Ok(MemberName(Cow::Owned(name.to_owned())))
+    }
+}
 
 /// Reads nothing. Unlike [`skip`], it holds the JSON to the limit on nesting.
 pub struct Passed;
@@ -197,7 +222,8 @@ pub fn key_values<'de, M: MapAccess<'de>>(
 struct KeyValue<'a, 'de> {
     attributes: &'a mut Attributes<'de>,
     vocabulary: Vocabulary,
-    key: Option<Key>,
+    /// What the pair's key stands for, once that has come.
+    key: Option<Option<Key>>,
     value: Value<'de>,
 }
 
@@ -205,9 +231,10 @@ impl<'de> Object<'de> for KeyValue<'_, 'de> {
     fn member<M: MapAccess<'de>>(&mut self, key: &str, map: &mut M) -> Result<(), M::Error> {
         match key {
             "key" => {
-                self.key = (self.vocabulary)(map.next_value::<Value>()?.text().as_bytes());
+                self.key = Some((self.vocabulary)(map.next_value::<Value>()?.text().as_bytes()));
                 Ok(())
             }
+            "value" if self.key == Some(None) => skip(map),
             "value" => store(&mut self.value, map),
             "type" => skip(map),
             // Elasticsearch takes a dot for nesting, so Jaeger stores it as `@`.
@@ -218,7 +245,7 @@ impl<'de> Object<'de> for KeyValue<'_, 'de> {
 
     fn end(&mut self) -> serde_json::Result<()> {
         let value = std::mem::take(&mut self.value);
-        if let Some(key) = self.key.take() {
+        if let Some(Some(key)) = self.key.take() {
             self.attributes.set(key, value);
         }
         Ok(())

@@ -98,6 +98,11 @@ impl LogFormats {
         !self.lines.is_empty()
     }
 
+    /// Whether any is a JSON map.
+    pub(super) fn has_members(&self) -> bool {
+        !self.members.is_empty()
+    }
+
     /// The fields of a line in one of the formats, after any prefix.
     pub(super) fn read<'a>(&self, line: &'a str) -> Option<Attributes<'a>> {
         let later = line.match_indices([' ', '\t']).map(|(at, _)| at + 1).take(PREFIX_WORDS);
@@ -114,7 +119,7 @@ impl LogFormats {
     /// What writes the member `name` of the object `parent`. An envelope may have put the whole
     /// entry under any name, and a store may have joined the two with a dot.
     pub(super) fn field(&self, parent: &str, name: &str) -> Option<&Template> {
-        if self.members.is_empty() {
+        if !self.has_members() {
             return None;
         }
         let find = |parent: &str, name: &str| {

@@ -43,9 +43,10 @@ impl Outcome {
     pub fn of(scope: &Scope, path: &str, duration_ns: u64) -> Self {
         let status = scope.number(Key::Status);
         let grpc = grpc_status(scope, path, status);
-        let flagged = |flags: &[&str]| match scope.text(Key::Flags) {
-            "" => false,
-            logged => logged.split(',').any(|flag| flags.contains(&flag)),
+        let logged = scope.text(Key::Flags);
+        let flagged = |flags: &[&str]| {
+            !logged.is_empty()
+                && logged.split(',').any(|flag| flags.iter().any(|known| is_flag(flag, known)))
         };
         // Envoy answers a gRPC call that it could not deliver with 200, and cannot take back the
         // status of a response that breaks off. Only a flag shows those failures.
@@ -73,6 +74,25 @@ impl Outcome {
             .with(Mark::Probe, probe.is_some())
             .with(Mark::ProbePath, probe == Some(Sign::Path));
         Self { failed, marks }
+    }
+}
+
+/// `%RESPONSE_FLAGS_LONG%` spells a flag out.
+fn is_flag(logged: &str, flag: &str) -> bool {
+    flag == match logged {
+        "NoHealthyUpstream" => "UH",
+        "UpstreamConnectionFailure" => "UF",
+        "UpstreamOverflow" => "UO",
+        "UpstreamRetryLimitExceeded" => "URX",
+        "UpstreamRequestTimeout" => "UT",
+        "UpstreamRemoteReset" => "UR",
+        "UpstreamConnectionTermination" => "UC",
+        "UpstreamProtocolError" => "UPE",
+        "RateLimited" => "RL",
+        "UnauthorizedExternalService" => "UAEX",
+        "StreamIdleTimeout" => "SI",
+        "NoRouteFound" => "NR",
+        short => short,
     }
 }
 
@@ -149,16 +169,18 @@ fn probe(scope: &Scope, path: &str) -> Option<Sign> {
     let agent = scope.text(Key::UserAgent);
     // Scrapers also push what they scraped, which is some service's real work.
     let reads = matches!(scope.text(Key::Method), "" | "GET" | "HEAD");
-    let is_checker = || PROBING_AGENTS.iter().any(|known| agent.starts_with(known));
+    let initial = agent.as_bytes().first();
+    let begins = |known: &&str| known.as_bytes().first() == initial && agent.starts_with(known);
+    let is_checker = || PROBING_AGENTS.iter().any(begins);
     if is_grpc_health_check(path) || reads && is_checker() {
         Some(Sign::Sender)
     } else {
-        (reads && is_probe_path(path) && !agent.starts_with("Mozilla/")).then_some(Sign::Path)
+        (reads && !agent.starts_with("Mozilla/") && is_probe_path(path)).then_some(Sign::Path)
     }
 }
 
 fn is_grpc_health_check(path: &str) -> bool {
-    path.trim_start_matches('/').starts_with("grpc.health.v1.Health/")
+    path.strip_prefix('/').unwrap_or(path).starts_with("grpc.health.v1.Health/")
 }
 
 /// The paths that frameworks serve for probes and scrapes, and Istio's for the probes it rewrites.
