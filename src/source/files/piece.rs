@@ -81,7 +81,8 @@ impl Piece {
                     .extend(messages.iter().filter_map(|bytes| message(bytes, &mut decoder).err()));
             }
             Self::Rows(columns, rows) => {
-                rows.iter().for_each(|row| decoder.row(&columns, row.iter().map(text)));
+                let rows = rows.iter().filter(|row| !row.as_slice().is_empty());
+                rows.for_each(|row| decoder.row(&columns, row.iter().map(text)));
             }
         }
         errors.iter().for_each(|error| window.tally.skip(error.reason(), 1));

@@ -141,6 +141,27 @@ fn every_export_of_a_log_store_gives_the_same_window() {
 }
 
 #[test]
+fn a_table_of_fields_is_read_as_a_spreadsheet_saves_it() {
+    let hops: Vec<Hop> = checkout(1, NOON)
+        .into_iter()
+        .map(|hop| Hop { status: 503, agent: "curl", ..hop })
+        .collect();
+    let row = |hop: &Hop| {
+        let cell = |value: &serde_json::Value| match value.as_u64() {
+            Some(number) => format!("{number}.0"),
+            None => value.as_str().unwrap_or_default().to_owned(),
+        };
+        hop.log_fields().as_object().unwrap().values().map(cell).join(", ")
+    };
+    let header = hops[0].log_fields().as_object().unwrap().keys().join(", ");
+    let table =
+        format!("Proxy log\nExported today\n{header}\n{}\n,,\n", hops.iter().map(row).join("\n"));
+    let [table, lines] =
+        [table, fixtures::json_log(&hops)].map(|text| read(text.as_bytes()).unwrap().0);
+    assert_eq!((spelt_out(&table), &table.tally), (spelt_out(&lines), &lines.tally));
+}
+
+#[test]
 fn spans_are_found_in_the_hits_of_a_store() {
     let hops = checkout(1, NOON);
     let (expected, _) = read(fixtures::zipkin(&hops).to_string().as_bytes()).unwrap();

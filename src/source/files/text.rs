@@ -1,14 +1,18 @@
 //! Text, cut into pieces that can be decoded apart: lines, rows of CSV, or one JSON document.
 
+use std::cmp::Reverse;
 use std::io::{self, Read};
 use std::sync::Arc;
 
-use csv::{ByteRecord, ReaderBuilder};
+use csv::{ByteRecord, ReaderBuilder, Trim};
 use serde::de::IgnoredAny;
 
 use super::bounds::{self, DOCUMENT_BYTES, LINE_BYTES};
 use super::piece::{BLOCK, Piece, Pieces};
 use crate::telemetry::decode::{self, Columns, LogFormats};
+
+/// A header may follow this many rows, such as a title or the `sep=;` that Excel asks for.
+const TITLE_ROWS: usize = 4;
 
 /// Hands the pieces of `input` to `pieces`.
 pub fn cut(input: &mut dyn Read, pieces: &mut dyn Pieces) -> io::Result<()> {
@@ -78,27 +82,34 @@ struct Table {
 
 impl Table {
     fn of(head: &[u8], formats: &LogFormats) -> Option<Self> {
-        // Excel is told the separator on a line of its own.
-        let hint = usize::from(head.starts_with(b"sep="));
-        let with = |separator: u8| {
-            let mut rows = Self::reader(separator, head).into_byte_records().skip(hint);
-            let (first, second) = (rows.next()?.ok()?, rows.next()?.ok()?);
-            let texts =
-                [&first, &second].map(|row| row.iter().map(decode::text).collect::<Vec<_>>());
-            let [first, second] =
-                texts.each_ref().map(|row| row.iter().map(|cell| &**cell).collect::<Vec<_>>());
-            let (columns, is_named) = Columns::of(&first, &second, formats)?;
-            // Without a header, only its doubled quotes tell a row from a line.
-            let is_quoted = |cell: &&str| {
-                let quoted = format!("\"{}\"", cell.replace('"', "\"\""));
-                cell.contains('"') && memchr::memmem::find(head, quoted.as_bytes()).is_some()
-            };
-            let skipped = hint + usize::from(is_named);
-            (is_named || first.iter().any(is_quoted))
-                .then_some((first.len(), Self { separator, columns, skipped }))
+        let places =
+            (0..=TITLE_ROWS).flat_map(|titles| b"\t;,".map(|separator| (titles, separator)));
+        let tables = (places.filter(|_| !opens_json(head)))
+            .filter_map(|(titles, separator)| Self::after(titles, separator, head, formats));
+        tables.min_by_key(|(width, table)| (Reverse(*width), table.skipped)).map(|(_, table)| table)
+    }
+
+    /// The table that begins after some rows of titles, and how many columns it has.
+    fn after(
+        titles: usize,
+        separator: u8,
+        head: &[u8],
+        formats: &LogFormats,
+    ) -> Option<(usize, Self)> {
+        let mut rows = Self::reader(separator, head).into_byte_records().skip(titles);
+        let (first, second) = (rows.next()?.ok()?, rows.next()?.ok()?);
+        let texts = [&first, &second].map(|row| row.iter().map(decode::text).collect::<Vec<_>>());
+        let [first, second] =
+            texts.each_ref().map(|row| row.iter().map(|cell| &**cell).collect::<Vec<_>>());
+        let (columns, is_named) = Columns::of(&first, &second, formats)?;
+        // Without a header, only its doubled quotes tell a row from a line.
+        let is_quoted = |cell: &&str| {
+            let quoted = format!("\"{}", cell.replace('"', "\"\""));
+            cell.contains('"') && memchr::memmem::find(head, quoted.as_bytes()).is_some()
         };
-        let tables = b"\t;,".iter().filter(|_| !opens_json(head)).filter_map(|&byte| with(byte));
-        tables.max_by_key(|(width, _)| *width).map(|(_, table)| table)
+        let skipped = titles + usize::from(is_named);
+        (is_named || titles == 0 && first.iter().any(is_quoted))
+            .then_some((first.len(), Self { separator, columns, skipped }))
     }
 
     fn reader<R: Read>(separator: u8, input: R) -> csv::Reader<R> {
@@ -106,6 +117,7 @@ impl Table {
             .delimiter(separator)
             .has_headers(false)
             .flexible(true)
+            .trim(Trim::All)
             .from_reader(input)
     }
 

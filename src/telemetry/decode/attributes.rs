@@ -107,7 +107,8 @@ impl Value<'_> {
     pub fn number(&self) -> Option<u64> {
         match self {
             Self::Absent | Self::RawId(_) => None,
-            Self::Text(text) => text.parse().ok(),
+            // A spreadsheet or a data frame gives whole numbers a point.
+            Self::Text(text) => text.parse().or_else(|_| text.trim_end_matches(".0").parse()).ok(),
             Self::Number(number) => Some(*number),
         }
     }
