@@ -54,17 +54,23 @@ fn the_advised_settings_eject_a_dead_zone_but_not_every_pod_and_none_for_500s() 
             pod.app.health.send_replace(if position < pods { health } else { Health::Well });
         }
         host.pause(Duration::from_millis(500));
-        let calls = futures::stream::repeat_with(|| caller.call(Default::default())).take(500);
-        let statuses: Vec<_> = host.runtime.block_on(calls.buffer_unordered(4).collect());
-        let failed = statuses.iter().filter(|status| !status.is_success()).count();
+        let failures = || {
+            let calls = futures::stream::repeat_with(|| caller.call(Default::default())).take(300);
+            let statuses: Vec<_> = host.runtime.block_on(calls.buffer_unordered(4).collect());
+            statuses.iter().filter(|status| !status.is_success()).count()
+        };
+        failures();
+        // Envoy's main thread ejects, a moment after a worker has counted the failures.
+        host.pause(Duration::from_secs(1));
+        let failed = failures();
         let ejected = admin("clusters").matches("failed_outlier_check").count();
-        println!("{pods} of 9 pods {health:?}: {ejected} ejected, {failed} of 500 calls failed");
+        println!(
+            "{pods} of 9 pods {health:?}: {ejected} ejected, then {failed} of 300 calls failed"
+        );
         (ejected, failed)
     };
     let advised = advised(&host);
-    let (ejected, failed) = under(advised.clone(), Health::Refusing, 3);
-    // Five calls to each pod, and those that were under way.
-    assert!(ejected == 3 && failed <= 30);
+    assert_eq!(under(advised.clone(), Health::Refusing, 3), (3, 0));
     assert_eq!(under(advised.clone(), Health::Refusing, 9).0, 4);
     assert_eq!(under(advised, Health::Failing, 3).0, 0);
 

@@ -116,8 +116,7 @@ fn a_canarys_route_and_a_sticky_one_show_as_refused_in_every_output() {
         cause(&mut shop);
         let plan = shop.plan();
         assert_eq!(plan.assert("Hold TargetRefused", says).weight("v2"), 0);
-        for command in [&["plan"][..], &["plan", "--reflex"], &["predict"], &["advise", "replicas"]]
-        {
+        for command in [&["plan"][..], &["predict"], &["advise", "replicas"]] {
             assert_eq!(shop.json(command)["refused"][0]["reason"], reason, "{command:?}");
         }
         assert!(

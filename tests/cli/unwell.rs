@@ -61,6 +61,18 @@ fn failures_that_only_the_callers_see_count_against_the_site() {
 }
 
 #[test]
+fn an_unreachable_zone_keeps_the_calls_that_the_others_have_no_room_for() {
+    let (mut shop, pods) = Shop::weighted([5, 5, 90]);
+    shop.policy(json!({"services": [{"name": "cart", "cores": 0.5}]}));
+    shop.split(2_000, &pods, &[5, 5, 90], |call| {
+        if call.to == Some(pods[2]) { call.lost(503) } else { call }
+    });
+    // 67 calls a second of 20 ms each would keep the two pods that are left about 130% busy.
+    let kept = shop.plan().assert("Shift UnhealthySite", "have no room").weight("eu/c");
+    assert!((15..45).contains(&kept), "{kept}");
+}
+
+#[test]
 fn a_ready_zone_whose_calls_are_all_retried_elsewhere_is_left_until_it_serves() {
     let (mut shop, pods) = Shop::weighted(EVEN);
     shop.split(600, &pods, &EVEN, |call| call);

@@ -186,9 +186,8 @@ fn more_load_than_all_sites_can_serve_is_out_of_reach() {
     assert_eq!(last.code, Code::ObjectiveUnreachable, "{}", last.reason);
 }
 
-#[test]
-fn a_move_that_breaks_the_objective_is_taken_back_and_lowers_confidence() {
-    // The policy overstates the cores, so the model sees room where there is none.
+/// The policy overstates the cores, so the model sees room where there is none.
+fn overstated() -> Scenario {
     let mut scenario = three_sites([]);
     scenario
         .world
@@ -199,6 +198,36 @@ fn a_move_that_breaks_the_objective_is_taken_back_and_lowers_confidence() {
         serde_json::from_str(r#"[{"name": "backend", "cores": 64}]"#).unwrap();
     scenario.policy.step.max_change = 0.5;
     scenario.policy.objectives[0].latency = Interval(Duration::from_millis(900));
+    scenario
+}
+
+#[test]
+fn a_full_pool_elsewhere_does_not_keep_a_harmful_move_from_being_taken_back() {
+    let mut scenario = overstated();
+    let (mut batch, mut client) =
+        (scenario.world.services[1].clone(), scenario.world.clients[0].clone());
+    (batch.name, client.name, client.service) = ("batch".into(), "jobs".into(), "batch".into());
+    // 45 requests a second keep its nine cores busy.
+    client.arrivals = Arrivals::Poisson(45.0);
+    scenario.world.services.push(batch);
+    scenario.world.clients.push(client);
+    scenario.phases = vec![Phase::new(5, [])];
+    let rounds = scenario.run(Balancer::Controller(Strategy::TrustRegion), 1).unwrap().rounds;
+    let at = rounds
+        .iter()
+        .position(|round| outcome(round).decision == Decision::Revert)
+        .expect("a revert");
+    assert!(
+        outcome(&rounds[at - 1])
+            .pools
+            .iter()
+            .any(|pool| pool.service == "batch" && pool.utilisation > 0.95)
+    );
+}
+
+#[test]
+fn a_move_that_breaks_the_objective_is_taken_back_and_lowers_confidence() {
+    let scenario = overstated();
     let rounds = scenario.run(Balancer::Controller(Strategy::TrustRegion), 1).unwrap().rounds;
     let at = rounds
         .iter()

@@ -4,7 +4,6 @@ mod accuracy;
 mod faults;
 mod fitting;
 mod guards;
-mod refusals;
 mod replicas;
 mod routes;
 mod scenarios;

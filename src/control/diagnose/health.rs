@@ -21,10 +21,13 @@ const SHEDDING: Symptom =
 const FAILURES_AVERTED: f64 = 4.0;
 /// Calls come at random, so a site that is sent just what it served would still shed some.
 const HEADROOM: f64 = 0.9;
-/// A site that has stopped shedding may grow by this share, and by twice as much in each further
-/// window, for this many.
+/// A site that has stopped shedding may grow by this share a window. That takes it past where it shed
+/// within the careful windows. If it still sheds nothing, the share doubles in each of the rest.
 const REGROWTH: f64 = 0.02;
-const REGROWING_WINDOWS: u32 = 6;
+const CAREFUL_WINDOWS: u32 = 8;
+const REGROWING_WINDOWS: u32 = 12;
+/// A site is full if it sheds this share of its calls, and more than this many.
+const FULL: (f64, f64) = (0.0005, 2.0);
 /// A site has slowed down if its work takes this many times longer than it did.
 const SLOWED: f64 = 1.5;
 
@@ -58,7 +61,9 @@ impl Strain {
         match self {
             Self::Shedding { keeps } => keeps,
             Self::Full => 1.0,
-            Self::Recovering { windows } => 1.0 + REGROWTH * f64::from(1 << (windows - 1)),
+            Self::Recovering { windows } => {
+                1.0 + REGROWTH * f64::from(1 << windows.saturating_sub(CAREFUL_WINDOWS))
+            }
         }
     }
 }
@@ -206,7 +211,7 @@ fn strain(
         let headroom = if gap.theirs > SHEDDING.tolerated { 1.0 } else { HEADROOM };
         return Some(Strain::Shedding { keeps: headroom * (1.0 - gap.own) / (1.0 - gap.theirs) });
     }
-    if calls.shed > (SHEDDING.tolerated * calls.calls).max(2.0) && !peers.is_empty() {
+    if calls.shed > (FULL.0 * calls.calls).max(FULL.1) && !peers.is_empty() {
         return Some(Strain::Full);
     }
     let windows = calm_for.filter(|&windows| windows < REGROWING_WINDOWS)? + 1;

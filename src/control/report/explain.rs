@@ -68,7 +68,8 @@ fn cause(
         (Code::MoveBackfired, _) => {
             review.harm.as_ref().map(|harm| format!("Going back, because the last move {harm}"))
         }
-        (_, Some((objective, best))) => {
+        // Calls that hang at a site that is being left make any split look too slow.
+        (_, Some((objective, best))) if relief.cut.is_empty() => {
             let ObjectiveReport { name, limit_seconds, .. } = &objectives[objective];
             let (limit, best) = (units::latency(*limit_seconds), units::latency(best));
             Some(format!(

@@ -1,5 +1,6 @@
 //! Scenarios, pricing, baselines, scores and the search.
 
+mod refusals;
 mod rough;
 
 use std::borrow::Cow;

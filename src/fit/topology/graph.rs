@@ -159,12 +159,11 @@ fn callees(traffic: &Traffic, of_visit: &[usize]) -> Vec<Callee> {
     let kind =
         |leg: &Leg| (of_visit[leg.caller], leg.record.host, leg.record.path, leg.record.operation);
     let mut unanswered = Counter::<(usize, Name, Name, Name)>::new();
-    let kinds: Vec<usize> = traffic
-        .legs
-        .iter()
-        .filter(|leg| leg.callee.is_none())
-        .map(|leg| unanswered.add(kind(leg)))
-        .collect();
+    let alone = || traffic.legs.iter().filter(|leg| leg.callee.is_none());
+    let kinds: Vec<usize> = alone().map(|leg| unanswered.add(kind(leg))).collect();
+    // A call that failed may never have arrived, so it does not show that its callee is untraced.
+    let mut succeeded = vec![0; unanswered.counted.len()];
+    alone().zip(&kinds).for_each(|(leg, &kind)| succeeded[kind] += usize::from(!leg.record.failed));
     let mut answers = vec![BTreeMap::<usize, usize>::new(); unanswered.counted.len()];
     for leg in traffic.legs.iter().filter(|_| !kinds.is_empty()) {
         if let Some((callee, &kind)) = leg.callee.zip(unanswered.positions.get(&kind(leg))) {
@@ -175,7 +174,7 @@ fn callees(traffic: &Traffic, of_visit: &[usize]) -> Vec<Callee> {
     let mut untraced = HashMap::<usize, usize>::default();
     let mut guesses = vec![Callee::Untraced(0); answers.len()];
     for kind in (0..answers.len()).sorted_by_key(|&kind| Reverse(unanswered.counted[kind].1)) {
-        let ((caller, ..), lost) = unanswered.counted[kind];
+        let (((caller, ..), _), lost) = (unanswered.counted[kind], succeeded[kind]);
         guesses[kind] = match answers[kind].iter().max_by_key(|(_, count)| **count) {
             Some((&endpoint, &count)) if count as f64 >= ANSWERED_SHARE * (count + lost) as f64 => {
                 Callee::Endpoint(endpoint)
