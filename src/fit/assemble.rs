@@ -5,6 +5,7 @@ use itertools::Itertools;
 use super::estimate::demand::Work;
 use super::estimate::dispatch;
 use super::estimate::entries::{self, EntryFacts};
+use super::estimate::growth;
 use super::estimate::links::Links;
 use super::estimate::links::{BranchFacts, LinkFacts};
 use super::estimate::nodes::Nodes;
@@ -20,6 +21,7 @@ use super::traces::coverage::Coverage;
 use super::traces::measured::Response;
 use super::traces::traffic::{Traffic, Visit};
 use crate::model::application::Application;
+use crate::stats::estimate::Estimate;
 
 /// A model with more nodes and branches than this would take too long to step.
 const MAX_SIZE: usize = 200_000;
@@ -96,11 +98,30 @@ pub fn fit(
     setup: &Setup,
     history: &mut History,
 ) -> Result<Fit, FitError> {
-    fit_on(traffic, coverage, setup, &Premises::default(), history)
+    assemble(traffic, coverage, setup, &Premises::default(), history)
 }
 
-/// The same on other `premises`.
-pub(crate) fn fit_on(
+impl Fit {
+    /// [`fit`] on other `premises`.
+    pub(crate) fn on(
+        traffic: &Traffic,
+        coverage: &Coverage,
+        setup: &Setup,
+        premises: &Premises,
+        history: &mut History,
+    ) -> Result<Self, FitError> {
+        assemble(traffic, coverage, setup, premises, history)
+    }
+}
+
+impl ScopeFacts {
+    /// `d ln q / d ln λ` of its percentile `q` at `probability`, by the window alone.
+    pub(crate) fn tail_growth(&self, probability: f64, coverage: &Coverage) -> Option<Estimate> {
+        growth::of_the_tail(&self.responses, probability, coverage)
+    }
+}
+
+fn assemble(
     traffic: &Traffic,
     coverage: &Coverage,
     setup: &Setup,

@@ -40,6 +40,8 @@ mod source;
 mod tests;
 mod tracer;
 mod truth;
+#[cfg(test)]
+pub(crate) mod waiting;
 pub(crate) mod watch;
 mod weather;
 mod world;

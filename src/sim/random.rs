@@ -4,6 +4,7 @@ use itertools::Itertools;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
+use super::conditions::Conditions;
 use super::draw::Stream;
 use super::{
     Arrivals, Call, Change, Client, Link, LocalityChoice, Mesh, Network, PodChoice, Service, Split,
@@ -84,16 +85,26 @@ impl Case {
     /// # Panics
     /// If the point names what the world lacks, or `sampling` is not a share.
     pub fn mesh(&self, point: &Point, sampling: f64, seed: u64) -> Mesh {
+        self.mesh_under(&Conditions::default(), point, sampling, seed)
+    }
+
+    pub(super) fn mesh_under(
+        &self,
+        conditions: &Conditions,
+        point: &Point,
+        sampling: f64,
+        seed: u64,
+    ) -> Mesh {
         let mut world = self.world.clone();
         world.tracing.sampling = sampling;
-        let mut mesh = Mesh::new(&world, seed).expect(WELL_FORMED);
+        let mut mesh = Mesh::under(&world, conditions, seed).expect(WELL_FORMED);
         mesh.set_weights(&point.weights).expect(WELL_FORMED);
         mesh.apply(&Change::Load(point.load)).expect(WELL_FORMED);
         mesh
     }
 
     /// Scales each service's work so that its busiest pool, at either point, is as busy as `target` says.
-    fn size_work(&mut self, mut target: impl FnMut() -> f64) {
+    pub(super) fn size_work(&mut self, mut target: impl FnMut() -> f64) {
         let offered = [&self.fitted, &self.asked].map(|point| self.mesh(point, 0.0, 0).offered());
         for service in &mut self.world.services {
             let own = offered.iter().flatten().filter(|pool| pool.service == service.name);

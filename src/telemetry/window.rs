@@ -59,6 +59,8 @@ pub struct Window {
     pub totals: BTreeMap<ReporterId, Totals>,
     /// True requests a second by `service.namespace`, from unsampled metrics. Empty without them.
     pub true_rates: BTreeMap<String, f64>,
+    /// The cores that each pod of the namespace kept busy, by its name. Empty if nobody measured.
+    pub(crate) cpu_use: BTreeMap<String, f64>,
     /// Why part of this window is missing, in words. Such a window must not pass for low load.
     pub gap: Option<String>,
     /// How many records were read, and why some were not used.
@@ -80,6 +82,7 @@ impl Default for Window {
             kept: 1.0,
             totals: BTreeMap::new(),
             true_rates: BTreeMap::new(),
+            cpu_use: BTreeMap::new(),
             gap: None,
             tally: Tally::default(),
             untrimmed_ns: None,

@@ -6,8 +6,10 @@ use serde::Serialize;
 use super::search::Search;
 use crate::api::row::Row;
 use crate::control::hold::HoldReason;
+use crate::control::memory::Memory;
 use crate::control::outcome::{Code, ObjectiveReport};
 use crate::control::snapshot::Snapshot;
+use crate::control::whatif::earlier;
 use crate::control::whatif::sizing::{Sizing, Trial};
 use crate::units;
 
@@ -70,7 +72,18 @@ pub struct PoolAdvice {
 
 /// Advises on the services and localities that the snapshot's window shows.
 pub fn advise(snapshot: &Snapshot, options: &Options) -> Result<Advice, HoldReason> {
-    let sizing = Sizing::new(snapshot, options.load)?;
+    advise_with(snapshot, options, &mut Memory::default())
+}
+
+/// The same with the earlier windows in `memory`, to which it adds this one.
+pub fn advise_with(
+    snapshot: &Snapshot,
+    options: &Options,
+    memory: &mut Memory,
+) -> Result<Advice, HoldReason> {
+    let sizing = earlier::learning(snapshot, memory, |history| {
+        Sizing::new(snapshot, options.load, history)
+    })?;
     let current = sizing.current()?;
     if options.survive_locality_loss
         && (0..current.pods.len()).all(|pool| sizing.zone(pool).is_empty())
@@ -128,6 +141,9 @@ pub fn advise(snapshot: &Snapshot, options: &Options) -> Result<Advice, HoldReas
         (true, false) => format!(", also with any one locality lost (leaving {alone} aside)"),
     };
     advice.summary = summary(&advice, &current, &loss, snapshot.prices.currency.as_deref());
+    if let Some(shared) = sizing.shared_wait(&best.normal).filter(|_| !advice.meets_objectives) {
+        advice.summary += &format!(" {shared}.");
+    }
     Ok(advice)
 }
 

@@ -17,10 +17,13 @@ use crate::control::forecast::tariff::Tariff;
 use crate::control::hold::HoldReason;
 use crate::control::outcome::{CallReport, Code, PoolReport};
 use crate::control::snapshot::Snapshot;
+use crate::fit::premises::{Lean, Premises, Stated};
 use crate::fit::{
-    self, Coverage, Fit, FitError, History, Measured, PoolFacts, Roster, ScopeFacts, Setup, Traffic,
+    Coverage, Fit, FitError, History, Measured, PoolFacts, Roster, ScopeFacts, SeenPod, Setup,
+    Traffic,
 };
 use crate::mesh::locality;
+use crate::mesh::pod::Pod;
 use crate::mesh::reach::Bypass;
 use crate::mesh::target::Target;
 use crate::model::application::{Latency, Stationary};
@@ -69,9 +72,19 @@ pub struct Problem<'a> {
 }
 
 impl<'a> Problem<'a> {
-    /// Fits the snapshot's window. `amend` may add to what the fit is told.
+    /// Fits the snapshot's window, on the safe side. `amend` may add to what the fit is told.
     pub fn new(
         snapshot: Snapshot<'a>,
+        history: &mut History,
+        amend: impl FnOnce(&mut Setup, &Traffic) -> Result<(), HoldReason>,
+    ) -> Result<Self, HoldReason> {
+        Self::leaning(snapshot, Lean::Safe, history, amend)
+    }
+
+    /// The same with another `lean`.
+    pub fn leaning(
+        snapshot: Snapshot<'a>,
+        lean: Lean,
         history: &mut History,
         amend: impl FnOnce(&mut Setup, &Traffic) -> Result<(), HoldReason>,
     ) -> Result<Self, HoldReason> {
@@ -82,7 +95,8 @@ impl<'a> Problem<'a> {
         let inventory = Inventory::new(snapshot, &traffic);
         let mut setup = inventory.setup()?;
         amend(&mut setup, &traffic)?;
-        let fit = fit::fit(&traffic, &coverage, &setup, history)?;
+        let premises = premises(&inventory, lean);
+        let fit = Fit::on(&traffic, &coverage, &setup, &premises, history)?;
 
         let measure = |(objective, scope): (&Objective, &ScopeFacts)| {
             let (probability, limit) = (objective.percentile / 100.0, objective.latency.seconds());
@@ -257,6 +271,24 @@ fn thesis(snapshot: Snapshot, fit: &Fit) -> Thesis {
         smoothing: smoothing.collect(),
         horizon: horizon.map(|horizon| (horizon.seconds(), fit.shares.clone())),
     }
+}
+
+/// What the policy states of each service, and what was measured of each pod's CPU.
+fn premises(inventory: &Inventory, lean: Lean) -> Premises {
+    let roster = &inventory.traffic.roster;
+    let mut stated = vec![Stated::default(); roster.services.len()];
+    for declared in inventory.snapshot.policy.services.iter().rev() {
+        if let Some(service) = roster.service(&declared.name) {
+            stated[service] = Stated { has_cores: declared.cores.is_some(), work: None };
+        }
+    }
+    let used = |(seen, known): (&SeenPod, &Option<&Pod>)| {
+        let (name, namespace) =
+            known.map_or((seen.name, seen.namespace), |pod| (&pod.name, &pod.namespace));
+        let is_ours = namespace.is_empty() || namespace == inventory.snapshot.namespace;
+        inventory.traffic.window.cpu_use.get(name).copied().filter(|_| is_ours)
+    };
+    Premises { lean, stated, cpu_use: roster.pods.iter().zip(&inventory.known).map(used).collect() }
 }
 
 fn not_seen(objective: &Objective, scope: &ScopeFacts) -> HoldReason {

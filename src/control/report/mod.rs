@@ -2,4 +2,5 @@
 
 pub(super) mod explain;
 pub(super) mod figures;
+pub(super) mod findings;
 pub(super) mod warnings;

@@ -28,6 +28,7 @@ pub fn of_the_fit(problem: &Problem, resized: &[usize]) -> Vec<String> {
         .into_iter()
         .flatten()
         .chain(bypasses)
+        .chain(super::findings::warnings(problem))
         .collect()
 }
 

@@ -2,9 +2,11 @@
 
 use itertools::Itertools;
 
+use super::earlier;
 use crate::api::row::Row;
+use crate::control::diagnose::health::Health;
 use crate::control::diagnose::margins::Course;
-use crate::control::diagnose::{guards, margins};
+use crate::control::diagnose::{guards, margins, next_window};
 use crate::control::forecast::forecaster::Forecast;
 use crate::control::forecast::setpoint::Setpoint;
 use crate::control::forecast::steered::SteeredModel;
@@ -13,7 +15,7 @@ use crate::control::optimise::region::{self, Region};
 use crate::control::optimise::trust_region;
 use crate::control::outcome::{ObjectiveReport, PoolReport};
 use crate::control::problem::fitted::Problem;
-use crate::control::report::{figures, warnings};
+use crate::control::report::{figures, findings, warnings};
 use crate::control::snapshot::Snapshot;
 use crate::control::step::bounds;
 use crate::fit::History;
@@ -58,9 +60,13 @@ impl Trial {
 }
 
 impl<'a> Sizing<'a> {
-    /// Fits the snapshot's window, to be asked about `load` times its load.
-    pub fn new(snapshot: &Snapshot<'a>, load: f64) -> Result<Self, HoldReason> {
-        let history = &mut History::default();
+    /// Fits the snapshot's window, to be asked about `load` times its load. With the earlier windows
+    /// of a `history`, a steady load is averaged over them, and a rising one is run ahead of.
+    pub fn new(
+        snapshot: &Snapshot<'a>,
+        load: f64,
+        history: &mut History,
+    ) -> Result<Self, HoldReason> {
         guards::whole(snapshot.window)?;
         let problem = Problem::new(*snapshot, history, |_, _| Ok(()))?;
         guards::enough_requests(&problem)?;
@@ -68,7 +74,10 @@ impl<'a> Sizing<'a> {
         let course = if as_seen.is_saturated() { Course::Transient } else { Course::Steady };
         let setpoints = margins::setpoints(&problem, [&as_seen; 2], course, history);
         let mut model = problem.seen.clone();
+        let next = next_window::expected(&problem, &Health::new(&problem, &[]), None, history);
+        model.set_loads(next.application.entries.iter().map(|entry| entry.arrivals));
         model.scale_load(load);
+        earlier::note(&problem, history);
         let mut region = bounds::region(&problem, f64::INFINITY)?;
         region.radius = bounds::unlimited(&region);
         Ok(Self { problem, model, setpoints, region })
@@ -97,7 +106,10 @@ impl<'a> Sizing<'a> {
 
     /// The pods and weights of the window.
     pub fn current(&self) -> Result<Trial, HoldReason> {
-        let pods: Vec<u32> = self.problem.fit.pools.iter().map(|pool| pool.pods).collect();
+        // Shared waits come last, and have no pods.
+        let pools = self.model.application.pools.iter().zip(&self.problem.fit.pools);
+        let of_pods = pools.take_while(|(pool, _)| !pool.is_shared_wait());
+        let pods = of_pods.map(|(_, facts)| facts.pods).collect_vec();
         self.under(&pods, self.region.rounded(&self.region.centre))
     }
 
@@ -146,7 +158,14 @@ impl<'a> Sizing<'a> {
 
     /// The pools in a trial.
     pub fn pools(&self, trial: &Trial) -> Vec<PoolReport> {
-        self.problem.pool_reports(&self.model, &trial.forecast.state)
+        let mut pools = self.problem.pool_reports(&self.model, &trial.forecast.state);
+        pools.truncate(trial.pods.len());
+        pools
+    }
+
+    /// In words, what holds a trial's requests up that no pods relieve.
+    pub fn shared_wait(&self, trial: &Trial) -> Option<String> {
+        findings::shared_wait(&self.problem, &trial.forecast)
     }
 
     /// The objectives in a trial.

@@ -93,6 +93,7 @@ impl Gatherer {
         let held = window.records.len().min(self.max_records);
         let room = room.ok().and_then(|mut whole| whole.split(held));
         self.add_true_rates(&query, &mut window).await;
+        self.add_cpu_use(&query, &mut window).await;
         Gathered { window, _room: room }
     }
 
@@ -129,6 +130,18 @@ impl Gatherer {
             gathering = gathering.add(peers.records(holder, &order).await).await;
         }
         gathering
+    }
+
+    /// A window is whole without it, so it is not waited for long.
+    async fn add_cpu_use(&self, query: &Query, window: &mut Window) {
+        const PATIENCE: std::time::Duration = std::time::Duration::from_secs(3);
+        let is_of_use = window.gap.is_none() && !window.records.is_empty();
+        let Some(prometheus) = self.prometheus.as_ref().filter(|_| is_of_use) else { return };
+        match tokio::time::timeout(PATIENCE, poll::cpu_use(prometheus, query)).await {
+            Ok(Ok(used)) => window.cpu_use = used,
+            Ok(Err(error)) => tracing::debug!(%error, "Prometheus gave no CPU use"),
+            Err(_) => tracing::debug!("Prometheus gave no CPU use in time"),
+        }
     }
 
     async fn add_true_rates(&self, query: &Query, window: &mut Window) {

@@ -5,5 +5,5 @@ mod prometheus;
 mod traces;
 
 pub use backend::Backend;
-pub use prometheus::true_rates;
+pub use prometheus::{cpu_use, true_rates};
 pub use traces::{Api, TraceStore};

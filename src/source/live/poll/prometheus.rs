@@ -1,4 +1,4 @@
-//! True request rates, from Istio's unsampled counter.
+//! True request rates, from Istio's unsampled counter, and CPU use, from cAdvisor's.
 
 use std::collections::BTreeMap;
 
@@ -35,6 +35,7 @@ struct Sample {
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct Labels {
+    pod: String,
     reporter: String,
     destination_service: String,
     destination_canonical_service: String,
@@ -45,11 +46,14 @@ pub async fn true_rates(
     backend: &Backend,
     query: &Query,
 ) -> Result<BTreeMap<String, f64>, QueryError> {
-    let seconds = (query.period.end - query.period.start) / SECOND;
-    let mut samples = ask(backend, query, seconds.max(1)).await?;
-    if samples.is_empty() && seconds < SHORTEST_SAFE_SECONDS {
-        samples = ask(backend, query, SHORTEST_SAFE_SECONDS).await?;
-    }
+    let samples = ask(backend, query, |namespace, seconds| {
+        format!(
+            "sum by (reporter, destination_service, destination_canonical_service) \
+             (rate(istio_requests_total{{reporter=~\"destination|waypoint\",\
+             destination_workload_namespace={namespace}}}[{seconds}s]))"
+        )
+    })
+    .await?;
     if samples.is_empty() {
         return Err(QueryError::Incomplete("it has no istio_requests_total for the namespace"));
     }
@@ -81,14 +85,47 @@ fn by_service(samples: &[&Sample], namespace: &str) -> BTreeMap<String, f64> {
     by_service
 }
 
-async fn ask(backend: &Backend, query: &Query, seconds: u64) -> Result<Vec<Sample>, QueryError> {
+/// The cores that each pod of the namespace kept busy, its sidecar left out.
+pub async fn cpu_use(
+    backend: &Backend,
+    query: &Query,
+) -> Result<BTreeMap<String, f64>, QueryError> {
+    // A container may be scraped twice, and the pod's own cgroup has a series without a container.
+    let samples = ask(backend, query, |namespace, seconds| {
+        format!(
+            "sum by (pod) (max by (pod, container) (rate(container_cpu_usage_seconds_total\
+             {{container!~\"|POD|istio-proxy\",namespace={namespace}}}[{seconds}s])))"
+        )
+    })
+    .await?;
+    let used = |Sample { metric, value }| {
+        let cores = value.1.parse().ok().filter(|cores| (0.0..f64::INFINITY).contains(cores))?;
+        (!metric.pod.is_empty()).then_some((metric.pod, cores))
+    };
+    Ok(samples.into_iter().filter_map(used).collect())
+}
+
+/// Asks the `promql` for a quoted namespace and a range, which is the window's if that holds scrapes.
+async fn ask(
+    backend: &Backend,
+    query: &Query,
+    promql: impl Fn(&str, u64) -> String,
+) -> Result<Vec<Sample>, QueryError> {
     // A JSON string is also a PromQL string.
-    let namespace = serde_json::Value::from(query.namespace.as_str());
-    let promql = format!(
-        "sum by (reporter, destination_service, destination_canonical_service) \
-         (rate(istio_requests_total{{reporter=~\"destination|waypoint\",\
-         destination_workload_namespace={namespace}}}[{seconds}s]))"
-    );
+    let namespace = serde_json::Value::from(query.namespace.as_str()).to_string();
+    let seconds = (query.period.end - query.period.start) / SECOND;
+    let samples = vector(backend, query, promql(&namespace, seconds.max(1))).await?;
+    if samples.is_empty() && seconds < SHORTEST_SAFE_SECONDS {
+        return vector(backend, query, promql(&namespace, SHORTEST_SAFE_SECONDS)).await;
+    }
+    Ok(samples)
+}
+
+async fn vector(
+    backend: &Backend,
+    query: &Query,
+    promql: String,
+) -> Result<Vec<Sample>, QueryError> {
     let time = (query.period.end / SECOND).to_string();
     let body = backend.get("api/v1/query", &[("query", promql), ("time", time)]).await?;
     let reply: Reply =

@@ -96,8 +96,14 @@ async fn a_window_that_could_not_be_read_whole_is_a_gap() {
 }
 
 #[tokio::test]
-async fn prometheus_gives_true_rates_under_both_of_a_services_names() {
+async fn prometheus_gives_cpu_use_and_true_rates_under_both_of_a_services_names() {
     let query = async |Parameters(asked): Asked| {
+        if asked["query"].contains("container_cpu_usage_seconds_total") {
+            let used = |pod, cores| json!({"metric": {"pod": pod}, "value": [1.5, cores]});
+            return Json(
+                json!({"data": {"result": [used("cart-1", "0.25"), used("cart-2", "NaN")]}}),
+            );
+        }
         assert!(asked["query"].ends_with(r#"destination_workload_namespace="shop"}[10s]))"#));
         let sample = |host: &str, label, rate| {
             let metric =
@@ -112,7 +118,8 @@ async fn prometheus_gives_true_rates_under_both_of_a_services_names() {
     let live = start(&[&format!("--prometheus-url={url}")]).await;
     assert!(window(&live).await.true_rates.is_empty(), "only spans need them");
     send(&live, &checkout(1, beginning(&live))).await;
-    let rates = window(&live).await.true_rates;
+    let Window { true_rates: rates, cpu_use, .. } = window(&live).await;
+    assert_eq!(cpu_use, [("cart-1".into(), 0.25)].into());
     assert_eq!(rates, [("basket.shop".into(), 12.5), ("cart.shop".into(), 12.5)].into());
 }
 
@@ -133,7 +140,8 @@ async fn window_with_rates(rates: &[(&str, &str)], warnings: &[&str]) -> Window 
     let result: Vec<_> = rates.iter().map(sample).collect();
     let reply = json!({"data": {"result": result}, "warnings": warnings});
     let query = async |Parameters(asked): Asked| {
-        assert!(asked["query"].contains(r#"reporter=~"destination|waypoint""#));
+        let query = &asked["query"];
+        assert!(query.contains(r#"reporter=~"destination|waypoint""#) || query.contains("_cpu_"));
         Json(reply)
     };
     let url = serve(Router::new().route("/api/v1/query", get(query))).await;
