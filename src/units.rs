@@ -55,6 +55,26 @@ pub fn go_nanoseconds(text: &str) -> Option<f64> {
     Some(number.parse::<f64>().ok()? * unit + rest)
 }
 
+/// An amount, as in `1,240`, `33.5` or `0.04`.
+pub fn amount(value: f64) -> String {
+    let size = value.abs();
+    let digits = match size {
+        ..0.005 => return "0".to_owned(),
+        ..10.0 => format!("{size:.2}"),
+        ..99.95 => format!("{size:.1}"),
+        _ => {
+            let whole = format!("{size:.0}");
+            whole.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).join(",")
+        }
+    };
+    if value < 0.0 { format!("-{digits}") } else { digits }
+}
+
+/// An [`amount`] in a currency, if one is named.
+pub fn money(value: f64, currency: Option<&str>) -> String {
+    [amount(value).as_str()].into_iter().chain(currency).join(" ")
+}
+
 /// A share, as in `42%`.
 pub fn percent(share: f64) -> String {
     format!("{:.0}%", share * 100.0)
@@ -94,6 +114,11 @@ mod tests {
         for text in ["", "-1", "NaN", "1e13", "5 parsecs"] {
             assert!(duration(text).is_err(), "{text}");
         }
+    }
+
+    fn amounts_keep_cents_only_while_they_matter() {
+        let amounts = [0.001, 0.044, 33.46, 99.97, -1_234_567.8].map(amount);
+        assert_eq!(amounts, ["0", "0.04", "33.5", "100", "-1,234,568"]);
     }
 
     #[test]

@@ -20,6 +20,7 @@ pub const PERCENTILE: &str = "must be above 0 and below 100, as in 95 or 99.9";
 pub const MAX_CHANGE: &str = "must be above 0 and at most 10; 0.15 is 15 points";
 pub const HEADROOM: &str = "must be from 1 to 100; 2 is twice a zone's load";
 pub const SAMPLING: &str = "must be above 0 and at most 100";
+pub const NAME_OR_SELECTOR: &str = "needs a name or, for Services, a selector in its place";
 pub const NO_BOUND: &str = "needs min, max or both";
 pub const MIN_OVER_MAX: &str = "min must not be above max";
 pub const LOCALITY: &str = "must be region, region/zone or region/zone/subzone, with no *";

@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use kube::CustomResource;
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
 
+use super::cloud::Cloud;
 use super::interval::Interval;
 use super::limits::*;
+use super::selector::{LabelSelector, TargetSpec};
 use super::status::BalancingPolicyStatus;
 use super::target::TargetRef;
 
@@ -34,11 +36,12 @@ use super::target::TargetRef;
     printcolumn(name = "Weights", type_ = "string", json_path = ".status.summary.weights"),
     printcolumn(name = "Cost/h", type_ = "string", json_path = ".status.summary.cost"),
     printcolumn(name = "Saving", type_ = "string", json_path = ".status.summary.saving"),
+    printcolumn(name = "Saving/month", type_ = "string", json_path = ".status.savings.summary"),
     printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp")
 )]
 #[schemars(transform = signed_integers)]
 #[schemars(transform = rule(
-    "!has(self.shares) || self.shares.all(s, !has(s.target) || self.targets.exists(t, t.name == s.target))",
+    "!has(self.shares) || self.shares.all(s, !has(s.target) || self.targets.exists(t, t.name == s.target || has(t.selector)))",
     "each shares[].target must be the name of one of the targets",
 ))]
 #[serde(rename_all = "camelCase")]
@@ -49,17 +52,33 @@ pub struct BalancingPolicySpec {
     /// Stops deciding and leaves the weights as they are.
     #[serde(default)]
     pub suspend: bool,
-    /// The name of the CostModel, in this namespace, that holds the prices.
+    /// The CostModel that holds the prices: one of this namespace or, in a ClusterBalancingPolicy,
+    /// `namespace/name`. If left out, the cloud's list prices for transfer apply.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = NAME_LENGTH))]
-    pub cost_model: String,
+    pub cost_model: Option<String>,
+    /// Whose list prices apply without a CostModel: aws, gcp or azure. If left out, the Nodes tell.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cloud: Option<Cloud>,
     /// How much telemetry each decision rests on, and so how often the weights may move.
     #[serde(default = "default_window")]
     #[schemars(transform = rule("duration(self) >= duration('1s')", "must be at least 1s"))]
     pub window: Interval,
-    /// The objects, in this namespace, whose weights are steered.
+    /// The Services, or the objects, whose weights are steered.
     #[schemars(length(min = 1, max = TARGETS), transform = keyed_by(&["kind", "name"]))]
-    pub targets: Vec<TargetRef>,
-    /// The latencies to keep.
+    pub targets: Vec<TargetSpec>,
+    /// Only a ClusterBalancingPolicy has this, and its definition adds the field.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(skip)]
+    pub namespace_selector: Option<LabelSelector>,
+    /// A Service without weights is left alone unless they could save this much a month; 0.1 if
+    /// left out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 0))]
+    pub min_saving_per_month: Option<f64>,
+    /// The latencies to keep. If left out, each entry point's p95 is held within 10% of what the
+    /// original split would give.
+    #[serde(default, skip_serializing_if = "Vec::is_empty", deserialize_with = "some_objectives")]
     #[schemars(length(min = 1, max = OBJECTIVES), transform = keyed_by(&["name"]))]
     pub objectives: Vec<Objective>,
     /// How the weights move.
@@ -89,10 +108,26 @@ pub struct BalancingPolicySpec {
 }
 
 impl BalancingPolicySpec {
+    /// The targets that are objects, and not Services.
+    pub fn objects(&self) -> impl Iterator<Item = TargetRef> {
+        self.targets.iter().filter_map(TargetSpec::object)
+    }
+
+    /// What a Service must be able to save a month to be given weights.
+    pub fn least_saving(&self) -> f64 {
+        self.min_saving_per_month.unwrap_or(0.1)
+    }
+
     /// Whether the reflex is on. The paper's step has none, unless it is asked for.
     pub fn has_reflex(&self) -> bool {
         self.reflex.enabled.unwrap_or(self.step.strategy != Strategy::Gradient)
     }
+}
+
+/// An empty list is more likely a template's slip than a wish for the default.
+fn some_objectives<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<Objective>, D::Error> {
+    let objectives = Some(Vec::deserialize(from)?).filter(|list| !list.is_empty());
+    objectives.ok_or_else(|| de::Error::custom("is empty; list one, or leave the field out"))
 }
 
 pub(crate) fn default_window() -> Interval {

@@ -40,9 +40,15 @@ pub struct BalancingPolicyStatus {
     /// Its cost under `weights`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub predicted_cost_per_hour: Option<f64>,
-    /// Its cost under an even split, from which the saving is counted.
+    /// Its cost under an even split.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub even_split_cost_per_hour: Option<f64>,
+    /// What is saved, against the split from before fluidlb.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub savings: Option<Savings>,
+    /// The Services that are left alone, by reason.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub left_alone: Vec<LeftAloneStatus>,
     /// The risk that the saving buys: how large a surge the weights ride out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub headroom: Option<Headroom>,
@@ -64,6 +70,42 @@ pub struct BalancingPolicyStatus {
     /// The controller's memory: versioned JSON, gzipped, in base64.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub memory: Option<String>,
+}
+
+/// What is saved, against the split from before fluidlb. A month has 730 hours.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Savings {
+    /// The column of `kubectl get`, for people.
+    pub summary: String,
+    /// The currency of these amounts.
+    pub currency: String,
+    /// What the latest window's traffic would cost a month under the original split.
+    pub original_per_month: f64,
+    /// How much less it costs under the weights in force.
+    pub per_month: f64,
+    /// How much less it would cost under the weights last decided.
+    pub predicted_per_month: f64,
+    /// What it would cost a month to send all of its access logs to a fluidlb in one zone.
+    pub telemetry_per_month: f64,
+    /// What has been saved so far, before the cost of telemetry.
+    pub total: f64,
+    /// The end of the last window that is counted in the total.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub counted_until: Option<Time>,
+}
+
+/// The Services that are left alone for one reason.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct LeftAloneStatus {
+    /// Why, in a word.
+    pub reason: String,
+    /// Why the first of them is, in a sentence.
+    pub message: String,
+    /// How many there are.
+    pub count: u32,
+    /// The first twenty.
+    pub services: Vec<String>,
 }
 
 /// The largest sudden surge in one zone that the weights ride out until the reflex lands.
@@ -106,7 +148,7 @@ pub struct Summary {
     /// The cost of an hour.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cost: Option<String>,
-    /// How far that is below the cost of an even split.
+    /// How far that is below the cost of the original split.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub saving: Option<String>,
 }

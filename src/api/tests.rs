@@ -2,8 +2,8 @@ use std::time::Duration;
 
 use serde_json::Value;
 
+use super::all_definitions;
 use super::cost_model::CostModelSpec;
-use super::definitions;
 use super::interval::Interval;
 use super::policy::BalancingPolicySpec;
 use crate::yaml;
@@ -65,7 +65,7 @@ fn kubectl_explain_has_a_description_for_every_field() {
             visit(&format!("{path}.{name}"), field.get("items").unwrap_or(field));
         }
     }
-    for definition in definitions() {
+    for definition in all_definitions() {
         let definition = serde_json::to_value(definition).unwrap();
         let schema = &definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
         assert!(schema["properties"]["spec"].is_object());

@@ -12,7 +12,7 @@ use super::limits::*;
 use super::policy::{
     BalancingPolicySpec, LocalitySpec, Objective, ServiceSpec, ShareBound, StepSpec,
 };
-use super::target::TargetRef;
+use super::selector::{Selectable, TargetSpec};
 
 /// Every rule that a spec breaks, each as `field: fix`.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -23,13 +23,13 @@ impl BalancingPolicySpec {
     /// Checks what the API server would check.
     pub fn validate(&self) -> Result<(), Invalid> {
         let mut spec = Check::at("spec".into());
-        spec.name("costModel", Some(&self.cost_model));
+        spec.name("costModel", self.cost_model.as_ref());
         spec.that("window", self.window.0 >= Duration::from_secs(1), "must be at least 1s");
-        spec.list("targets", &self.targets, 1..=TARGETS, |check, target| {
-            check.name("name", Some(&target.name));
-        });
-        spec.distinct("targets", self.targets.iter());
-        spec.list("objectives", &self.objectives, 1..=OBJECTIVES, objective);
+        spec.list("targets", &self.targets, 1..=TARGETS, target);
+        let targets: Vec<String> = self.targets.iter().map(ToString::to_string).collect();
+        spec.distinct("targets", targets.iter());
+        spec.price("minSavingPerMonth", self.least_saving());
+        spec.list("objectives", &self.objectives, 0..=OBJECTIVES, objective);
         spec.distinct("objectives", self.objectives.iter().map(|objective| &objective.name));
         step(&mut spec, &self.step);
         let sampling = self.telemetry.sampling_percent;
@@ -52,6 +52,17 @@ impl CostModelSpec {
         spec.list("compute", &self.compute, 0..=ENTRIES, compute);
         spec.list("transfer", &self.transfer, 0..=ENTRIES, transfer);
         spec.finish()
+    }
+}
+
+fn target(check: &mut Check, target: &TargetSpec) {
+    if target.selector.is_some() {
+        let stands_alone = target.kind == Selectable::Service && target.name.is_empty();
+        check.that("", stands_alone, NAME_OR_SELECTOR);
+    } else if target.name.is_empty() {
+        check.that("name", false, NAME_OR_SELECTOR);
+    } else {
+        check.name("name", Some(&target.name));
     }
 }
 
@@ -90,8 +101,9 @@ fn locality(check: &mut Check, locality: &LocalitySpec) {
     check.list("cidrs", &locality.cidrs, 0..=ENTRIES, |_, _| {});
 }
 
-fn share(check: &mut Check, bound: &ShareBound, targets: &[TargetRef]) {
-    let named = bound.target.as_ref().is_none_or(|name| targets.iter().any(|t| t.name == *name));
+fn share(check: &mut Check, bound: &ShareBound, targets: &[TargetSpec]) {
+    let is_listed = |name: &str| targets.iter().any(|t| t.name == *name || t.selector.is_some());
+    let named = bound.target.as_deref().is_none_or(is_listed);
     check.that("target", named, "must be the name of one of the targets");
     check.name("from", bound.from.as_ref());
     check.name("to", Some(&bound.to));

@@ -8,5 +8,5 @@ use crate::{api, yaml};
 pub struct Args {}
 
 pub fn run(_: Args) -> anyhow::Result<()> {
-    Ok(io::stdout().write_all(yaml::to_stream(api::definitions())?.as_bytes())?)
+    Ok(io::stdout().write_all(yaml::to_stream(api::all_definitions())?.as_bytes())?)
 }

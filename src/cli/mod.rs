@@ -2,6 +2,7 @@
 
 mod access_log;
 mod advise;
+mod assess;
 mod connection;
 mod crds;
 mod demo;
@@ -17,6 +18,7 @@ mod restore;
 mod solve;
 mod status;
 mod telemetry;
+mod wording;
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -36,6 +38,8 @@ struct Cli {
 enum Command {
     /// Run the whole loop against a simulated mesh; no cluster needed
     Demo(demo::Args),
+    /// Say what a mesh's traffic costs, and what weights would save; needs no policy
+    Assess(assess::Args),
     /// Show what telemetry holds, and whether it can be fitted
     Inspect(inspect::Args),
     /// Take one step offline, from manifests and telemetry
@@ -89,6 +93,7 @@ fn parse() -> Cli {
 fn run(command: Command) -> anyhow::Result<()> {
     match command {
         Command::Demo(args) => demo::run(args),
+        Command::Assess(args) => assess::run(args),
         Command::Inspect(args) => inspect::run(args),
         Command::Plan(args) => plan::run(args),
         Command::Predict(args) => predict::run(args),

@@ -16,6 +16,18 @@ pub enum Format {
     Json,
 }
 
+/// How a command that can also print resources prints its answer.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
+pub enum Answer {
+    /// For people
+    #[default]
+    Table,
+    /// For programs
+    Json,
+    /// The resources to apply, ready for Git
+    Yaml,
+}
+
 /// Prints `value` as JSON.
 pub fn json(value: &impl Serialize) -> io::Result<()> {
     let mut out = io::stdout().lock();

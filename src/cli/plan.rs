@@ -4,9 +4,10 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use clap::ValueEnum;
 
-use super::{manifests, output, refused, report, telemetry};
+use super::output::Answer;
+use super::{manifests, output, refused, report, telemetry, wording};
+use crate::api::cloud::HOURS_A_MONTH;
 use crate::api::interval::Interval;
 use crate::api::row::Row;
 use crate::control::decide::decide;
@@ -14,7 +15,7 @@ use crate::control::memory::Memory;
 use crate::control::outcome::{Code, Outcome};
 use crate::control::reflex::{Moment, reflex};
 use crate::control::snapshot::Snapshot;
-use crate::mesh::manifests::Bundle;
+use crate::mesh::bundle::Bundle;
 use crate::mesh::target::Target;
 use crate::source::files::FileError;
 use crate::telemetry::{Recent, Window};
@@ -39,46 +40,34 @@ pub struct Args {
     report: Option<PathBuf>,
     /// How to print the answer
     #[arg(short, long, value_enum, default_value_t)]
-    output: Format,
+    output: Answer,
     #[command(flatten)]
     telemetry: telemetry::Args,
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, ValueEnum)]
-enum Format {
-    /// For people
-    #[default]
-    Table,
-    /// For programs
-    Json,
-    /// The targets with their new weights, ready for Git
-    Yaml,
 }
 
 /// How long weights need from being printed to being in force.
 const LANDING_SECONDS: f64 = 5.0;
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let mut bundle = args.manifests.read()?;
     let memory = args.state.as_deref().map(load).transpose()?.unwrap_or_default();
-    let (outcome, memory) = if args.reflex {
-        between_steps(&args, &mut bundle, &memory)?
+    let (bundle, window) = args.manifests.read(|| telemetry(&args))?;
+    let (mut outcome, memory) = if args.reflex {
+        between_steps(&args, &bundle, &window, &memory)
     } else {
         let reflex_seconds = args.reflex_interval.seconds() + LANDING_SECONDS;
-        let window = args.telemetry.read_beside(&args.manifests)?;
-        refused::reconsider(&mut bundle, &window);
         decide(&Snapshot { reflex_seconds, ..Snapshot::of(&bundle, &window) }, &memory)
     };
 
+    outcome.left_alone.extend(bundle.left_alone.iter().cloned());
     let outcome = refused::heed(&bundle, outcome);
     outcome.warnings.iter().for_each(output::warn);
     if let Some(path) = &args.report {
         report::write(path, &bundle.name, std::slice::from_ref(&outcome), None)?;
     }
     let printed = match args.output {
-        Format::Table => print(&bundle, &outcome),
-        Format::Json => refused::json(&bundle, &outcome),
-        Format::Yaml => {
+        Answer::Table => print(&bundle, &outcome),
+        Answer::Json => refused::json(&bundle, &outcome),
+        Answer::Yaml => {
             let notes =
                 refused::notes(&bundle).map(|note| format!("# {}\n", output::printable(&note)));
             let text =
@@ -95,26 +84,30 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 }
 
 /// The reflex needs no telemetry to answer lost pods, so an empty file is no error.
-fn between_steps(
-    args: &Args,
-    bundle: &mut Bundle,
-    memory: &Memory,
-) -> anyhow::Result<(Outcome, Memory)> {
-    let window = match args.telemetry.read_beside(&args.manifests) {
+fn telemetry(args: &Args) -> anyhow::Result<Window> {
+    match args.telemetry.read_beside(&args.manifests) {
         Err(error)
-            if matches!(
-                error.downcast_ref(),
-                Some(FileError::NothingUsable(_) | FileError::EmptyFolder(_))
-            ) =>
+            if args.reflex
+                && matches!(
+                    error.downcast_ref(),
+                    Some(FileError::NothingUsable(_) | FileError::EmptyFolder(_))
+                ) =>
         {
             output::warn(format!("{error:#}; going by the pods alone"));
-            Window::default()
+            Ok(Window::default())
         }
-        read => read?,
-    };
-    refused::reconsider(bundle, &window);
-    let recent = Recent::of(&window);
-    let mut moment = Moment::of(&Snapshot::of(bundle, &window), &recent);
+        read => read,
+    }
+}
+
+fn between_steps(
+    args: &Args,
+    bundle: &Bundle,
+    window: &Window,
+    memory: &Memory,
+) -> (Outcome, Memory) {
+    let recent = Recent::of(window);
+    let mut moment = Moment::of(&Snapshot::of(bundle, window), &recent);
     if window.records.is_empty() {
         (moment.recent, moment.now_ns) = (None, memory.latest_window_ns());
     }
@@ -123,7 +116,7 @@ fn between_steps(
         moment.now_ns =
             memory.latest_move_ns().saturating_add(args.reflex_interval.0.as_nanos() as u64);
     }
-    Ok(reflex(&moment, memory))
+    reflex(&moment, memory)
 }
 
 fn load(path: &Path) -> anyhow::Result<Memory> {
@@ -190,5 +183,14 @@ fn print(bundle: &Bundle, outcome: &Outcome) -> io::Result<()> {
             "Cost an hour: {now} in this window, {next} under these weights, {even} under an even split."
         ))?;
     }
-    outcome.headroom.iter().try_for_each(|headroom| output::line(headroom.to_string()))
+    if let (Some(savings), Some(next)) = (&outcome.savings, outcome.predicted_cost_per_hour) {
+        let currency = bundle.prices.currency.as_deref();
+        let saving =
+            units::money((savings.original_cost_per_hour - next) * HOURS_A_MONTH, currency);
+        output::line(format!("Against the original split, these weights save {saving} a month."))?;
+    }
+    outcome.headroom.iter().try_for_each(|headroom| output::line(headroom.to_string()))?;
+    wording::left_alone(&outcome.left_alone)
+        .iter()
+        .try_for_each(|line| output::line(format!("Left alone, {line}")))
 }

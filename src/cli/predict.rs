@@ -43,12 +43,11 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let mut bundle = args.manifests.read()?;
+    let (mut bundle, window) =
+        args.manifests.read_with_objectives(|| args.telemetry.read_beside(&args.manifests))?;
     if args.thesis {
         bundle.policy.model = ModelVariant::Thesis;
     }
-    let window = args.telemetry.read_beside(&args.manifests)?;
-    refused::reconsider(&mut bundle, &window);
     let question = Question {
         load: args.load,
         weights: args.weights,

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::output;
 use crate::api::target::TargetKind;
 use crate::control::outcome::{Code, Decision, Outcome};
-use crate::mesh::manifests::Bundle;
+use crate::mesh::bundle::Bundle;
 use crate::mesh::refusal::Refusal;
 use crate::mesh::target::Target;
 use crate::telemetry::{Mark, Record, Window};

@@ -5,7 +5,7 @@
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::CustomResource;
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use super::each;
 pub use crate::api::cost_model::{ComputePrice, CostModel, CostModelSpec, TransferPrice};
@@ -16,6 +16,7 @@ pub use crate::api::policy::{
     TelemetrySpec,
 };
 pub use crate::api::row::Row;
+use crate::api::selector::TargetSpec;
 use crate::api::status;
 pub use crate::api::status::{
     DecisionRecord, ObjectiveStatus, Overwrites, PoolAdvice, ReplicaAdvice, Summary, TargetStatus,
@@ -44,6 +45,7 @@ pub use crate::api::validate::Invalid;
     printcolumn(name = "Weights", type_ = "string", json_path = ".status.summary.weights"),
     printcolumn(name = "Cost/h", type_ = "string", json_path = ".status.summary.cost"),
     printcolumn(name = "Saving", type_ = "string", json_path = ".status.summary.saving"),
+    printcolumn(name = "Saving/month", type_ = "string", json_path = ".status.savings.summary"),
     printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp")
 )]
 #[serde(rename_all = "camelCase")]
@@ -53,10 +55,13 @@ pub struct BalancingPolicySpec {
     pub mode: Mode,
     #[serde(default)]
     pub suspend: bool,
+    #[serde(default)]
     pub cost_model: String,
     #[serde(default = "default_window")]
     pub window: Interval,
+    #[serde(deserialize_with = "as_objects")]
     pub targets: Vec<TargetRef>,
+    #[serde(default)]
     pub objectives: Vec<Objective>,
     #[serde(default)]
     pub step: StepSpec,
@@ -75,8 +80,25 @@ pub struct BalancingPolicySpec {
 impl BalancingPolicySpec {
     /// Checks what the API server would check.
     pub fn validate(&self) -> Result<(), Invalid> {
-        policy::BalancingPolicySpec::from(self.clone()).validate()
+        let behind = policy::BalancingPolicySpec::from(self.clone());
+        let mut problems = behind.validate().map_or_else(|invalid| invalid.0, |()| Vec::new());
+        // A front cannot leave the list out, and an empty one is refused.
+        if self.objectives.is_empty() {
+            problems.push("spec.objectives: must have 1 to 256 entries".into());
+        }
+        if problems.is_empty() { Ok(()) } else { Err(Invalid(problems)) }
     }
+}
+
+/// A Service that is listed by name stands as the DestinationRule of that name.
+fn objects(targets: Vec<TargetSpec>) -> Vec<TargetRef> {
+    let rule = |name| TargetRef { kind: TargetKind::DestinationRule, name };
+    let named = targets.into_iter().filter(|target| target.selector.is_none());
+    named.map(|target| target.object().unwrap_or_else(|| rule(target.name))).collect()
+}
+
+fn as_objects<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<TargetRef>, D::Error> {
+    Vec::deserialize(from).map(objects)
 }
 
 impl From<BalancingPolicySpec> for policy::BalancingPolicySpec {
@@ -98,9 +120,12 @@ impl From<BalancingPolicySpec> for policy::BalancingPolicySpec {
         Self {
             mode,
             suspend,
-            cost_model,
+            cost_model: Some(cost_model),
+            cloud: None,
             window,
-            targets,
+            targets: each(&targets),
+            namespace_selector: None,
+            min_saving_per_month: None,
             objectives,
             step: step.into(),
             // A program of that release cannot ask the reflex, so the step must not count on one.
@@ -134,9 +159,9 @@ impl From<policy::BalancingPolicySpec> for BalancingPolicySpec {
         Self {
             mode,
             suspend,
-            cost_model,
+            cost_model: cost_model.unwrap_or_default(),
             window,
-            targets,
+            targets: objects(targets),
             objectives,
             step: step.into(),
             model,

@@ -62,6 +62,7 @@ impl<'a> Snapshot<'a> {
             prices: self.prices,
             targets: &each(self.targets),
             pods: &each(self.pods),
+            adoption: &crate::mesh::adoption::LISTED,
             registry: &crate::mesh::registry::UNKNOWN,
             window: self.window,
             reflex_seconds: snapshot::OFFLINE_REFLEX_SECONDS,

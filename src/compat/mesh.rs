@@ -11,7 +11,7 @@ pub use crate::mesh::document::ManifestError;
 pub use crate::mesh::manifests::Manifests;
 pub use crate::mesh::object::{Malformed, Object};
 pub use crate::mesh::target::{Backend, Labels, Route, Routing};
-use crate::mesh::{manifests, pod, refusal, target};
+use crate::mesh::{bundle, pod, refusal, target};
 
 /// An object whose weights a policy steers.
 #[derive(Debug, Clone, PartialEq)]
@@ -163,13 +163,13 @@ pub struct Bundle {
     pub targets: Vec<Target>,
     pub pods: Vec<Pod>,
     pub refusals: Vec<Refusal>,
-    behind: manifests::Bundle,
+    behind: bundle::Bundle,
 }
 
 impl Bundle {
     /// Reads one text that holds one policy.
     pub fn parse(file: &str, text: &str) -> Result<Self, ManifestError> {
-        manifests::Bundle::parse(file, text).map(Self::before)
+        bundle::Bundle::parse(file, text).map(Self::before)
     }
 
     /// The targets with new weights, ready for Git. A refused target keeps the weights it has.
@@ -177,7 +177,7 @@ impl Bundle {
         self.behind.with_rows(rows)
     }
 
-    fn before(behind: manifests::Bundle) -> Self {
+    fn before(behind: bundle::Bundle) -> Self {
         Self {
             name: behind.name.clone(),
             namespace: behind.namespace.clone(),

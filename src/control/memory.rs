@@ -36,6 +36,12 @@ pub struct Memory {
     /// The rows that the targets had before the first decision.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(super) originals: Vec<Row>,
+    /// Each objective's percentile, as last measured under those.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub(super) original_seconds: BTreeMap<String, f64>,
+    /// How many times the step of single targets has been halved, by name.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub(super) doubts: BTreeMap<String, u32>,
     /// What the reflex knows of each steered service…
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(super) services: Vec<ServiceModel>,

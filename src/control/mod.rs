@@ -14,9 +14,10 @@
 //! Each step leaves a small `capacity` model of every steered service in the memory, and the `reflex`
 //! works from that between windows.
 
+mod baseline;
 mod capacity;
 pub(crate) mod decide;
-mod diagnose;
+pub(crate) mod diagnose;
 mod forecast;
 pub(crate) mod hold;
 pub(crate) mod memory;
@@ -24,7 +25,7 @@ mod mend;
 mod optimise;
 pub(crate) mod outcome;
 mod places;
-mod problem;
+pub(crate) mod problem;
 pub(crate) mod reflex;
 mod report;
 mod rescue;

@@ -1,9 +1,12 @@
 //! A decision and the figures behind it. Status, events, tables and reports all show this.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use crate::api::row::Row;
 use crate::api::status::Headroom;
+use crate::mesh::adoption::LeftAlone;
 
 /// What to do with the weights.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, strum::Display)]
@@ -101,8 +104,17 @@ pub struct Outcome {
     pub cost_per_hour: Option<f64>,
     /// Its cost under `weights`.
     pub predicted_cost_per_hour: Option<f64>,
-    /// Its cost under an even split, from which the saving is counted.
+    /// Its cost under an even split.
     pub even_split_cost_per_hour: Option<f64>,
+    /// What the saving is counted from.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub savings: Option<Savings>,
+    /// The Services and targets that this decision leaves as they are.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub left_alone: Vec<LeftAlone>,
+    /// The rules to make, the largest saving first.
+    #[serde(skip)]
+    pub to_make: Vec<String>,
     /// How large a surge `weights` ride out.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub headroom: Option<Headroom>,
@@ -128,6 +140,9 @@ impl Outcome {
             cost_per_hour: None,
             predicted_cost_per_hour: None,
             even_split_cost_per_hour: None,
+            savings: None,
+            left_alone: Vec::new(),
+            to_make: Vec::new(),
             headroom: None,
             objectives: Vec::new(),
             pools: Vec::new(),
@@ -135,6 +150,19 @@ impl Outcome {
             warnings: Vec::new(),
         }
     }
+}
+
+/// The window's traffic under the split from before fluidlb.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Savings {
+    /// Empty if the prices name none.
+    pub currency: String,
+    pub original_cost_per_hour: f64,
+    /// The cost of sending every access log to a fluidlb in one zone.
+    pub telemetry_cost_per_hour: f64,
+    /// Each objective's percentile, as last measured before the first write.
+    pub original_seconds: BTreeMap<String, f64>,
 }
 
 /// An objective, as measured and as predicted.

@@ -2,7 +2,8 @@
 
 use crate::api::cost_model::CostModelSpec;
 use crate::api::policy::BalancingPolicySpec;
-use crate::mesh::manifests::Bundle;
+use crate::mesh::adoption::Adoption;
+use crate::mesh::bundle::Bundle;
 use crate::mesh::pod::Pod;
 use crate::mesh::registry::Registry;
 use crate::mesh::target::Target;
@@ -14,7 +15,7 @@ pub const OFFLINE_REFLEX_SECONDS: f64 = 15.0;
 /// Everything that is known when a window closes.
 #[derive(Debug, Clone, Copy)]
 pub struct Snapshot<'a> {
-    /// The policy's namespace.
+    /// The policy's namespace; empty for a ClusterBalancingPolicy.
     pub namespace: &'a str,
     /// The policy, already validated.
     pub policy: &'a BalancingPolicySpec,
@@ -22,6 +23,8 @@ pub struct Snapshot<'a> {
     pub prices: &'a CostModelSpec,
     /// Its targets, with the weights they hold now.
     pub targets: &'a [Target],
+    /// Which of them stand for Services, and their originals.
+    pub adoption: &'a Adoption,
     /// The pods that the API server knows; empty offline.
     pub pods: &'a [Pod],
     /// Its Services and the localities of its Nodes, if they can be read.
@@ -42,6 +45,7 @@ impl<'a> Snapshot<'a> {
             policy,
             prices,
             targets,
+            adoption: &bundle.adoption,
             pods,
             registry,
             window,

@@ -45,6 +45,7 @@ fn check(seed: u64, settings: serde_json::Value, change: impl Fn(&mut Case), loa
         prices: &prices,
         targets: &targets,
         pods: &pods,
+        adoption: &crate::mesh::adoption::LISTED,
         registry: &crate::mesh::registry::UNKNOWN,
         window: &window,
         reflex_seconds: 5.0,

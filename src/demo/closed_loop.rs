@@ -204,6 +204,7 @@ impl<'a> Loop<'a> {
             policy: &self.policy,
             prices: self.scenario.prices_in(self.phase),
             targets: &self.plane.stored,
+            adoption: &crate::mesh::adoption::LISTED,
             pods: &wiring::pods(&self.mesh),
             registry: &registry::UNKNOWN,
             reflex_seconds: self.scenario.pace.tick_seconds + LANDING_SECONDS,

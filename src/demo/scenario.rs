@@ -13,7 +13,7 @@ use super::wiring::{self, unqualified};
 use crate::api::cost_model::CostModelSpec;
 use crate::api::interval::Interval;
 use crate::api::policy::BalancingPolicySpec;
-use crate::mesh::manifests::Bundle;
+use crate::mesh::bundle::Bundle;
 use crate::mesh::target::Target;
 use crate::sim::conditions::{Conditions, Quirk, Weather};
 use crate::sim::{Change, Mesh, World};

@@ -1,6 +1,7 @@
 //! What earlier windows taught, by name, so that it survives pods, orderings and restarts.
 
 use std::collections::BTreeMap;
+use std::ops::Bound;
 
 use serde::{Deserialize, Serialize};
 
@@ -10,8 +11,11 @@ use crate::stats::estimate::Estimate;
 /// What no window has shown for this many windows is forgotten.
 const MAX_AGE: u32 = 30;
 /// Together these keep the stored form to a few hundred kB.
-const MAX_ESTIMATES: usize = 3_000;
-const MAX_SITES: usize = 1_000;
+const MAX_ESTIMATES: usize = 8_000;
+const MAX_SITES: usize = 3_000;
+/// Each kind of estimate, which is the first word of its key, has this many places however full the
+/// history is. So the fit, which stores first, leaves room for the objectives and the loads.
+const KEPT_FOR_A_KIND: usize = 300;
 
 /// Estimates pooled over recent windows, and the sites seen in them.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -48,10 +52,28 @@ impl History {
 
     /// Replaces what is known of `key`.
     pub fn remember(&mut self, key: String, estimate: Estimate) {
-        let has_room = self.estimates.len() < MAX_ESTIMATES || self.estimates.contains_key(&key);
+        let has_room = self.estimates.len() < MAX_ESTIMATES
+            || self.estimates.contains_key(&key)
+            || key.split_inclusive(' ').next().is_some_and(|kind| self.has_room_for(kind));
         if has_room && estimate.value.is_finite() && estimate.variance.is_finite() {
             self.estimates.insert(key, (estimate.value, estimate.variance, 0));
         }
+    }
+
+    fn has_room_for(&self, kind: &str) -> bool {
+        let onwards = self.estimates.range::<str, _>((Bound::Included(kind), Bound::Unbounded));
+        kind.ends_with(' ')
+            && onwards
+                .take_while(|(key, _)| key.starts_with(kind))
+                .nth(KEPT_FOR_A_KIND - 1)
+                .is_none()
+    }
+
+    /// What it means that the history is full, if it is.
+    pub(crate) fn warning(&self) -> Option<String> {
+        (self.estimates.len() >= MAX_ESTIMATES || self.sites.len() >= MAX_SITES).then(|| {
+            "the history is full, so some services are fitted from each window alone; divide them among several policies".to_owned()
+        })
     }
 
     /// Pools this window's estimate of `key` with the past, or starts afresh if they disagree.
@@ -101,6 +123,16 @@ mod tests {
     fn noise_is_averaged_and_a_change_is_followed_at_once() {
         assert_eq!((after(1.0, 1.25).estimate.value, after(1.0, 1.25).jump), (1.125, 0.0));
         assert_eq!((after(1.0, 3.0).estimate.value, after(1.0, 3.0).jump), (3.0, 2.0));
+    }
+
+    #[test]
+    fn a_full_history_says_so_and_still_takes_an_objectives_correction() {
+        let (mut history, estimate) = (History::default(), Estimate::new(1.0, 0.1));
+        (0..=MAX_ESTIMATES).for_each(|at| history.remember(format!("demand {at}"), estimate));
+        history.remember("correction checkout p95".into(), estimate);
+        assert!(history.recall(&format!("demand {MAX_ESTIMATES}"), 0.0).is_none());
+        assert!(history.recall("correction checkout p95", 0.0).is_some());
+        assert!(history.warning().is_some() && History::default().warning().is_none());
     }
 
     #[test]

@@ -30,7 +30,7 @@ pub fn read(object: &Object, namespace: &str) -> Result<Routing, Malformed> {
     let entries: Option<Vec<Entry>> = serde_path_to_error::deserialize(value(object))
         .map_err(|error| malformed(error.path(), error.inner().to_string()))?;
     let row =
-        |Entry { from, to }| Row { kind: object.kind(), target: object.name().into(), from, to };
+        |Entry { from, to }| Row { kind: object.kind(), target: object.called().into(), from, to };
     Ok(Routing::Localities {
         host: qualified(&host, namespace),
         callers: labels(&object.json["spec"]["workloadSelector"]["matchLabels"]),

@@ -5,6 +5,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::json::is;
+use crate::api::cluster_policy;
 use crate::api::target::TargetRef;
 use crate::api::validate::Invalid;
 use crate::{api, yaml};
@@ -71,7 +72,8 @@ impl Document {
     pub fn check_type(&self) -> Result<(), ManifestError> {
         let api_version = self.json["apiVersion"].as_str().unwrap_or_default();
         let group = api_version.split('/').next().unwrap_or_default();
-        let our_kind = [POLICY, COST_MODEL].contains(&self.kind());
+        let kinds = [POLICY, cluster_policy::KIND, COST_MODEL];
+        let our_kind = kinds.contains(&self.kind());
         let our_group = yaml::closest(group, [api::GROUP]).is_some();
         if !(group == api::GROUP || our_kind && (our_group || group.is_empty())) {
             return Ok(());
@@ -82,9 +84,9 @@ impl Document {
             let fix = yaml::closest(key, top).map(|meant| format!("did you mean `{meant}`?"));
             format!("unknown field `{key}`; {}", fix.as_deref().unwrap_or("indent it under `spec`"))
         } else if !our_kind {
-            match yaml::closest(self.kind(), [POLICY, COST_MODEL]) {
+            match yaml::closest(self.kind(), kinds) {
                 Some(meant) => format!("kind: unknown kind; did you mean `{meant}`?"),
-                None => format!("kind: must be {POLICY} or {COST_MODEL}"),
+                None => format!("kind: must be {POLICY}, {} or {COST_MODEL}", cluster_policy::KIND),
             }
         } else if api_version != api::API_VERSION {
             format!("apiVersion: must be {}", api::API_VERSION)

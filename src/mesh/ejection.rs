@@ -5,7 +5,7 @@ use serde_json::Value;
 
 /// Under `trafficPolicy`, these eject a pod that refuses or drops connections, and up to half of all.
 /// `tests/bed/ejection.rs` holds them to that.
-const SETTINGS: &str = "outlierDetection: {consecutive5xxErrors: 0, consecutiveGatewayErrors: 5, \
+pub const SETTINGS: &str = "outlierDetection: {consecutive5xxErrors: 0, consecutiveGatewayErrors: 5, \
                             interval: 5s, baseEjectionTime: 15s, maxEjectionPercent: 50}";
 
 /// One zone of three is this percentage of the pods.

@@ -2,9 +2,12 @@
 //!
 //! Objects stay untyped JSON, so that fields this version does not know survive a write.
 
+pub(crate) mod adoption;
+pub(crate) mod bundle;
 pub(crate) mod cpu;
 mod distribute;
 pub(crate) mod document;
+pub(crate) mod draft;
 pub(crate) mod ejection;
 mod json;
 pub(crate) mod locality;
@@ -18,6 +21,7 @@ pub(crate) mod registry;
 mod retries;
 mod routes;
 mod scoping;
+pub(crate) mod selection;
 pub(crate) mod service;
 pub(crate) mod target;
 #[cfg(test)]

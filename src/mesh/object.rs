@@ -28,6 +28,8 @@ impl Malformed {
 pub struct Object {
     kind: TargetKind,
     pub(super) json: Value,
+    /// `namespace/name`, where a policy over several namespaces calls it so.
+    full_name: Option<String>,
 }
 
 impl Object {
@@ -35,7 +37,7 @@ impl Object {
     pub fn new(json: Value) -> Option<Self> {
         let kind =
             TargetKind::ALL.into_iter().find(|kind| is(&json, kind.group(), kind.as_str()))?;
-        Some(Self { kind, json })
+        Some(Self { kind, json, full_name: None })
     }
 
     /// Its kind.
@@ -48,9 +50,19 @@ impl Object {
         self.metadata("name")
     }
 
+    /// The same, as a policy of `own` knows it in `namespace`. That of a cluster has none of its own.
+    pub(crate) fn seen_from(self, own: &str, namespace: &str) -> Self {
+        Self { full_name: own.is_empty().then(|| format!("{namespace}/{}", self.name())), ..self }
+    }
+
+    /// What its policy calls it, in rows and in records.
+    pub(crate) fn called(&self) -> &str {
+        self.full_name.as_deref().unwrap_or(self.name())
+    }
+
     /// Its kind and name.
     pub fn reference(&self) -> TargetRef {
-        TargetRef { kind: self.kind, name: self.name().to_owned() }
+        TargetRef { kind: self.kind, name: self.called().to_owned() }
     }
 
     /// A string of its `metadata`; empty if absent.

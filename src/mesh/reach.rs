@@ -6,7 +6,7 @@ use super::service::named_by;
 use super::target::{Labels, Reach, Rival, Route, Routing, Target};
 
 /// The namespace whose rules serve the whole mesh, unless an installation has chosen another.
-const ROOT_NAMESPACE: &str = "istio-system";
+pub const ROOT_NAMESPACE: &str = "istio-system";
 
 /// The kind of proxy that chooses where a call goes.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

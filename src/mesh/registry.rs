@@ -13,12 +13,18 @@ use super::target::Labels;
 pub struct Registry {
     /// The localities of the Nodes, subzones included. A pod may be scheduled to any of them.
     pub localities: BTreeSet<String>,
+    /// The labels of each Namespace.
+    pub namespaces: BTreeMap<String, Labels>,
     /// By namespace, then by name.
     services: BTreeMap<String, BTreeMap<String, Arc<Service>>>,
 }
 
 /// The registry of a cluster of which only pods are known.
-pub static UNKNOWN: Registry = Registry { localities: BTreeSet::new(), services: BTreeMap::new() };
+pub static UNKNOWN: Registry = Registry {
+    localities: BTreeSet::new(),
+    namespaces: BTreeMap::new(),
+    services: BTreeMap::new(),
+};
 
 impl Registry {
     pub fn new(
@@ -33,10 +39,44 @@ impl Registry {
         registry
     }
 
-    /// The Service of a fully qualified host.
+    /// The same, with a Service presumed for each of `hosts` in a namespace that shows none.
+    #[must_use]
+    pub fn presuming(mut self, hosts: Vec<String>) -> Self {
+        let listed: BTreeSet<String> = self.services.keys().cloned().collect();
+        let hosts = hosts.iter().filter(|host| host.contains(".svc") && !host.contains('*'));
+        for (name, namespace) in
+            hosts.filter_map(|host| named_by(host)).filter(|it| !listed.contains(it.1))
+        {
+            let service = Service {
+                name: name.into(),
+                namespace: namespace.into(),
+                is_presumed: true,
+                ..Service::default()
+            };
+            self.services
+                .entry(namespace.into())
+                .or_default()
+                .insert(name.into(), Arc::new(service));
+        }
+        self
+    }
+
+    /// Every Service, presumed ones too.
+    pub fn services(&self) -> impl Iterator<Item = &Service> {
+        self.services.values().flat_map(BTreeMap::values).map(Arc::as_ref)
+    }
+
+    /// The labels of a namespace. Kubernetes gives each one its name as a label.
+    pub fn labels_of(&self, namespace: &str) -> Labels {
+        let mut labels = self.namespaces.get(namespace).cloned().unwrap_or_default();
+        labels.insert("kubernetes.io/metadata.name".into(), namespace.into());
+        labels
+    }
+
+    /// The Service of a fully qualified host, if it was read.
     pub fn service(&self, host: &str) -> Option<&Service> {
         let (name, namespace) = named_by(host)?;
-        Some(self.services.get(namespace)?.get(name)?)
+        Some(self.services.get(namespace)?.get(name)?.as_ref()).filter(|it| !it.is_presumed)
     }
 
     /// Whether the Service of `host` has `pod` behind it. `None` if there is none that says.

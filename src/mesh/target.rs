@@ -159,6 +159,8 @@ pub struct Reach {
     pub skips_gateways: bool,
     /// The other DestinationRules that cover its host.
     pub rivals: Vec<Rival>,
+    /// In words, the settings of a broader rule that its callers lose by it.
+    pub hides: Option<String>,
     /// Whether its host is a headless Service.
     pub is_headless: bool,
     /// Whether a session must stay with the pod that began it.

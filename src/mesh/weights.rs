@@ -23,7 +23,7 @@ impl Object {
             .filter(|_| self.kind() == TargetKind::DestinationRule);
         Ok(Target {
             kind: self.kind(),
-            name: self.name().to_owned(),
+            name: self.called().to_owned(),
             routing,
             unbudgeted_timeout,
             ejection,
@@ -41,7 +41,7 @@ impl Object {
     /// The object with those of `rows` that are its own, and nothing else changed. Refuses weights
     /// that Istio's webhook would refuse, since a cluster may run without it.
     pub fn with_rows(&self, rows: &[Row]) -> Result<Self, Malformed> {
-        let own = |row: &&Row| row.kind == self.kind() && row.target == self.name();
+        let own = |row: &&Row| row.kind == self.kind() && row.target == self.called();
         let rows: Vec<&Row> = rows.iter().filter(own).collect();
         let mut changed = self.clone();
         match self.kind() {

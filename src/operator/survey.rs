@@ -96,7 +96,7 @@ impl Survey {
     ) -> Self {
         let others: Vec<&Object> = around.objects.iter().map(Arc::as_ref).collect();
         let (mut survey, mut read_only) = (Self::default(), Vec::new());
-        for wanted in &spec.targets {
+        for wanted in &spec.objects().collect::<Vec<_>>() {
             let (object, target) = match read(wanted, &policy.namespace, around, &others) {
                 Ok(found) => found,
                 Err(fault) => {

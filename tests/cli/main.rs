@@ -1,12 +1,14 @@
 //! The commands, run as a user runs them. None of these tests needs a cluster.
 
 mod advise;
+mod assess;
 mod corpus;
 mod demo;
 mod inspect;
 mod manifests;
 mod plan;
 mod reach;
+mod shop;
 mod solve;
 mod stranding;
 mod support;

@@ -29,9 +29,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let mut bundle = args.manifests.read()?;
-    let window = args.telemetry.read_beside(&args.manifests)?;
-    refused::reconsider(&mut bundle, &window);
+    let (bundle, window) =
+        args.manifests.read_with_objectives(|| args.telemetry.read_beside(&args.manifests))?;
     let options = Options { load: args.load, survive_locality_loss: args.survive_locality_loss };
     let advice = advise(&Snapshot::of(&bundle, &window), &options)?;
     refused::notes(&bundle).for_each(output::warn);

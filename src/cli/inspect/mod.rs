@@ -47,7 +47,7 @@ struct Answer<'a> {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     if args.policy {
-        let manifests = starter::manifests(&Survey::of(&args.telemetry.read()?))?;
+        let manifests = starter::manifests(&args.telemetry.read()?)?;
         return Ok(manifests.iter().try_for_each(output::line)?);
     }
     let window = args.telemetry.read_without_tally()?;

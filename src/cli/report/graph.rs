@@ -3,6 +3,7 @@
 use itertools::Itertools;
 use maud::{Markup, html};
 
+use super::tree::shortened;
 use crate::control::outcome::{CallReport, Outcome, PoolReport};
 use crate::units::{percent, significant};
 
@@ -158,12 +159,4 @@ fn locality(pool: &PoolReport) -> &str {
 
 fn name(pool: &PoolReport) -> String {
     format!("{} in {}", pool.service, locality(pool))
-}
-
-/// Keeps the end, which is where the names of zones differ.
-fn shortened(text: &str, letters: usize) -> String {
-    match text.chars().count().checked_sub(letters) {
-        None | Some(0) => text.into(),
-        Some(over) => std::iter::once('…').chain(text.chars().skip(over + 1)).collect(),
-    }
 }

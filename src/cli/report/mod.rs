@@ -4,8 +4,10 @@ mod chart;
 mod graph;
 mod page;
 mod plots;
+mod savings;
 #[cfg(test)]
 mod tests;
+mod tree;
 
 use std::path::Path;
 
@@ -13,6 +15,7 @@ use anyhow::Context;
 
 use self::plots::Plots;
 use crate::control::outcome::Outcome;
+use crate::control::whatif::assessment::Assessment;
 use crate::demo::run::Run;
 
 /// Writes a page about `outcomes`, one for each window and the oldest first. With the simulator's
@@ -29,5 +32,14 @@ pub fn write(
         Some(extension) if extension.eq_ignore_ascii_case("svg") => plots.figure()?,
         _ => page::render(title, &plots)?.into_string(),
     };
+    save(path, &text)
+}
+
+/// Writes the page of `assess`.
+pub fn write_assessment(path: &Path, assessment: &Assessment) -> anyhow::Result<()> {
+    save(path, &savings::render(assessment).into_string())
+}
+
+fn save(path: &Path, text: &str) -> anyhow::Result<()> {
     std::fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
 }

@@ -134,64 +134,70 @@ pub fn splits(
     health: &Health,
     is_swamped: impl Fn(usize) -> bool,
 ) -> Result<(), HoldReason> {
-    let splits = &problem.seen.splits;
+    (0..problem.seen.splits.rows.len()).try_for_each(|at| row(problem, at, health, &is_swamped))
+}
+
+/// The same for the one row at `position`.
+pub fn row(
+    problem: &Problem,
+    position: usize,
+    health: &Health,
+    is_swamped: impl Fn(usize) -> bool,
+) -> Result<(), HoldReason> {
+    let (splits, row) = (&problem.seen.splits, &problem.seen.splits.rows[position]);
     let is_well = |choice: &&Choice| {
         let is_lost = |&pool: &usize| health.ailments[pool] == Some(Ailment::Lost);
         // Envoy shares out the weight of a locality without pods.
         !choice.pools.is_empty() && !choice.pools.iter().all(is_lost)
     };
     let in_effect = |choice: &Choice| choice.in_effect(choice.share);
-    for (position, row) in splits.rows.iter().enumerate() {
-        let choices: Vec<&Choice> =
-            splits.choices[row.choices.clone()].iter().filter(is_well).collect();
-        if choices.is_empty() {
-            let reason = format!(
-                "no destination of {} has pods that serve, so no weights can help",
-                problem.split_name(position)
-            );
-            return Err(HoldReason::new(Code::UnhealthySite, reason));
-        }
-        let total =
-            |part: fn(&Choice) -> f64| choices.iter().map(|choice| part(choice)).sum::<f64>();
-        let (early, late, all) = (
-            total(|choice| choice.calls[0]),
-            total(|choice| choice.calls[2]),
-            total(Choice::total_calls),
+    let choices: Vec<&Choice> =
+        splits.choices[row.choices.clone()].iter().filter(is_well).collect();
+    if choices.is_empty() {
+        let reason = format!(
+            "no destination of {} has pods that serve, so no weights can help",
+            problem.split_name(position)
         );
-        let name = problem.split_name(position);
-        if row.unreported > SURE.powi(2).max(0.25 * all) {
-            let share = units::percent(row.unreported / (all + row.unreported));
+        return Err(HoldReason::new(Code::UnhealthySite, reason));
+    }
+    let total = |part: fn(&Choice) -> f64| choices.iter().map(|choice| part(choice)).sum::<f64>();
+    let (early, late, all) = (
+        total(|choice| choice.calls[0]),
+        total(|choice| choice.calls[2]),
+        total(Choice::total_calls),
+    );
+    let name = problem.split_name(position);
+    if row.unreported > SURE.powi(2).max(0.25 * all) {
+        let share = units::percent(row.unreported / (all + row.unreported));
+        let reason = format!(
+            "{share} of the calls to {name} were served by pods that report nothing; collect their telemetry"
+        );
+        return Err(HoldReason::new(Code::IncompleteWindow, reason));
+    }
+    if choices.iter().flat_map(|choice| &choice.pools).any(|&pool| is_swamped(pool)) {
+        return Ok(());
+    }
+    for choice in &choices {
+        let (first, last, seen) =
+            (choice.calls[0] / early, choice.calls[2] / late, choice.total_calls() / all);
+        if differ(first, last, seen, early.recip() + late.recip()) {
+            let (key, first, last) =
+                (locality::spoken(&choice.key), units::percent(first), units::percent(last));
             let reason = format!(
-                "{share} of the calls to {name} were served by pods that report nothing; collect their telemetry"
+                "the window mixes two splits of {name}: {key} went from {first} to {last} within it"
             );
-            return Err(HoldReason::new(Code::IncompleteWindow, reason));
+            return Err(HoldReason::new(Code::MixedWindow, reason));
         }
-        if choices.iter().flat_map(|choice| &choice.pools).any(|&pool| is_swamped(pool)) {
-            continue;
-        }
-        for choice in &choices {
-            let (first, last, seen) =
-                (choice.calls[0] / early, choice.calls[2] / late, choice.total_calls() / all);
-            if differ(first, last, seen, early.recip() + late.recip()) {
-                let (key, first, last) =
-                    (locality::spoken(&choice.key), units::percent(first), units::percent(last));
-                let reason = format!(
-                    "the window mixes two splits of {name}: {key} went from {first} to {last} within it"
-                );
-                return Err(HoldReason::new(Code::MixedWindow, reason));
-            }
-        }
-        for choice in choices.iter().filter(|_| row.is_written) {
-            let (written, seen) =
-                (in_effect(choice) / total(in_effect), choice.total_calls() / all);
-            if differ(written, seen, written.midpoint(seen), all.recip()) {
-                let (key, written, seen) =
-                    (locality::spoken(&choice.key), units::percent(written), units::percent(seen));
-                let reason = format!(
-                    "{name} gives {key} {written}, but it served {seen}; check that these weights were in force and that pods have the right localities"
-                );
-                return Err(HoldReason::new(Code::SplitMismatch, reason));
-            }
+    }
+    for choice in choices.iter().filter(|_| row.is_written) {
+        let (written, seen) = (in_effect(choice) / total(in_effect), choice.total_calls() / all);
+        if differ(written, seen, written.midpoint(seen), all.recip()) {
+            let (key, written, seen) =
+                (locality::spoken(&choice.key), units::percent(written), units::percent(seen));
+            let reason = format!(
+                "{name} gives {key} {written}, but it served {seen}; check that these weights were in force and that pods have the right localities"
+            );
+            return Err(HoldReason::new(Code::SplitMismatch, reason));
         }
     }
     Ok(())

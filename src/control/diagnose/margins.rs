@@ -65,6 +65,15 @@ pub fn setpoints(
     problem.snapshot.policy.objectives.iter().enumerate().map(setpoint).collect()
 }
 
+/// The real percentile over the modelled one, as earlier windows gave it.
+pub fn known_correction(objective: &Objective, history: &History) -> Option<f64> {
+    Some(history.recall(&format!("correction {}", name(objective)), 0.0)?.value.exp())
+}
+
+fn name(objective: &Objective) -> String {
+    format!("{} p{}", objective.name, objective.percentile)
+}
+
 /// What windows have taught about one objective. It fades as fast as the percentile changes.
 struct Lessons<'a> {
     name: String,
@@ -75,7 +84,7 @@ struct Lessons<'a> {
 
 impl<'a> Lessons<'a> {
     fn new(objective: &Objective, modelled: f64, history: &'a mut History) -> Self {
-        let name = format!("{} p{}", objective.name, objective.percentile);
+        let name = name(objective);
         let (key, level) = (format!("level {name}"), modelled.max(1e-12).ln());
         let novelty =
             history.recall(&key, 0.0).map_or(0.0, |earlier| (level - earlier.value).abs());

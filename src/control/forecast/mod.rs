@@ -2,6 +2,7 @@
 
 pub(super) mod ceilings;
 pub(super) mod forecaster;
+mod original;
 pub(super) mod setpoint;
 pub(super) mod splits;
 pub(super) mod steered;

@@ -19,6 +19,9 @@ use crate::model::thesis::Error;
 const WORK_BUDGET: usize = 1_000_000;
 const MIN_ROUNDS: usize = 2;
 const MAX_ROUNDS: usize = 20;
+const MAX_SEARCHES: usize = 4;
+/// A row whose cost is this many times less steep than another's gets no longer a stride.
+const QUIETEST: f64 = 1e4;
 const MAX_RETREATS: usize = 6;
 /// A round that moves less than this has converged: a fifth of a point.
 const CONVERGED: f64 = 0.002;
@@ -92,6 +95,8 @@ struct Search<'a> {
     multipliers: Vec<f64>,
     /// The inverse of the pull towards the linearisation's point.
     stride: f64,
+    /// What that is multiplied by for each weight.
+    relative_strides: Vec<f64>,
 }
 
 /// The whole percentages in `region` with the least penalised cost.
@@ -113,8 +118,15 @@ pub fn best(
         weights,
     };
     let stride = region.radius.min(0.3) * 4.0 / steepness_of(region, &linear.slopes.cost).max(0.01);
-    let mut search =
-        Search { forecaster, merit, region, multipliers: vec![0.0; setpoints.len()], stride };
+    let relative_strides = relative_strides(region, &linear.slopes.cost);
+    let mut search = Search {
+        forecaster,
+        merit,
+        region,
+        multipliers: vec![0.0; setpoints.len()],
+        stride,
+        relative_strides,
+    };
 
     let rounds = rounds(forecaster);
     let mut weights = linear.weights.clone();
@@ -134,6 +146,37 @@ pub fn best(
     Ok(Best { percents, forecast, prices, unit, steepness })
 }
 
+/// [`best`] in a `region` with no step limit. A search of a large model stops early, so it is begun
+/// again from where it stopped.
+pub fn settled(
+    forecaster: &Forecaster,
+    setpoints: &[Setpoint],
+    mut region: Region,
+) -> Result<Best, Error> {
+    let mut found = best(forecaster, setpoints, &region)?;
+    for _ in 1..if is_quick(forecaster) { 1 } else { MAX_SEARCHES } {
+        region.centre = region::shares(&found.percents);
+        let before = std::mem::replace(&mut found, best(forecaster, setpoints, &region)?);
+        if before.percents == found.percents {
+            break;
+        }
+    }
+    Ok(found)
+}
+
+/// Rows that have their own limits can each have their own stride. It is longer where the cost's
+/// slope is slighter, so that a quiet service moves as readily as a busy one.
+fn relative_strides(region: &Region, slopes: &[f64]) -> Vec<f64> {
+    let steepness = |row: &Range<usize>| row_steepness(&slopes[row.clone()]);
+    let steepest = region.rows.iter().map(steepness).fold(0.0, f64::max);
+    let of_row = |row: &Range<usize>| {
+        let is_scaled = region.is_per_row && steepness(row) > 0.0;
+        let stride = if is_scaled { (steepest / steepness(row)).min(QUIETEST) } else { 1.0 };
+        std::iter::repeat_n(stride, row.len())
+    };
+    region.rows.iter().flat_map(of_row).collect()
+}
+
 fn rounds(forecaster: &Forecaster) -> usize {
     (WORK_BUDGET / forecaster.gradient_work().max(1)).clamp(MIN_ROUNDS, MAX_ROUNDS)
 }
@@ -145,11 +188,12 @@ pub fn is_quick(forecaster: &Forecaster) -> bool {
 
 /// The 2-norm of `slopes`, with each row taken from its mean.
 fn steepness_of(region: &Region, slopes: &[f64]) -> f64 {
-    let of_row = |row: &[f64]| {
-        let mean = row.iter().sum::<f64>() / row.len() as f64;
-        row.iter().map(|slope| (slope - mean).powi(2)).sum::<f64>()
-    };
-    region.rows.iter().map(|row| of_row(&slopes[row.clone()])).sum::<f64>().sqrt()
+    region.rows.iter().map(|row| row_steepness(&slopes[row.clone()]).powi(2)).sum::<f64>().sqrt()
+}
+
+fn row_steepness(slopes: &[f64]) -> f64 {
+    let mean = slopes.iter().sum::<f64>() / slopes.len() as f64;
+    slopes.iter().map(|slope| (slope - mean).powi(2)).sum::<f64>().sqrt()
 }
 
 /// Weights, and the forecast under them.
@@ -200,7 +244,9 @@ impl Search<'_> {
                     .weights
                     .iter()
                     .enumerate()
-                    .map(|(at, weight)| weight - self.stride * slope(at))
+                    .map(|(at, weight)| {
+                        weight - self.stride * self.relative_strides[at] * slope(at)
+                    })
                     .collect_vec(),
             )
         };

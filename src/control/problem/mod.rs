@@ -1,5 +1,6 @@
 //! A window fitted, and bound to a policy's rows, prices and objectives.
 
+pub(crate) mod account;
 mod binding;
 pub(super) mod failures;
 pub(super) mod fitted;

@@ -3,4 +3,5 @@
 pub(super) mod explain;
 pub(super) mod figures;
 pub(super) mod findings;
+mod slips;
 pub(super) mod warnings;

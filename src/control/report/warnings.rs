@@ -2,6 +2,7 @@
 
 use itertools::Itertools;
 
+use super::slips;
 use crate::api::cost_model::ComputePrice;
 use crate::control::diagnose::{guards, silence};
 use crate::control::forecast::forecaster::Forecast;
@@ -29,6 +30,7 @@ pub fn of_the_fit(problem: &Problem, resized: &[usize]) -> Vec<String> {
         .flatten()
         .chain(bypasses)
         .chain(super::findings::warnings(problem))
+        .chain(slips::warnings(problem))
         .collect()
 }
 

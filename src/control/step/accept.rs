@@ -82,22 +82,25 @@ impl Planner<'_> {
         let value = |forecast: &Forecast<f64>| merit.value(&merit.standing(forecast)) * best.unit;
         let good_enough = value(&best.forecast) + self.noise(&best);
         let (mut percents, mut forecast) = (best.percents.clone(), best.forecast.clone());
-        while trust_region::is_quick(self.forecaster)
-            && best.binding_prices().any(|price| price.is_some())
-        {
+        while best.binding_prices().any(|price| price.is_some()) {
             let radius = self.region.length_to(&region::shares(&percents)) / 2.0;
             if radius < ONE_POINT {
                 break;
             }
-            let shorter = trust_region::best(
-                self.forecaster,
-                self.setpoints,
-                &Region { radius, ..self.region.clone() },
-            )?;
-            if value(&shorter.forecast) > good_enough {
+            let region = Region { radius, ..self.region.clone() };
+            // A large model cannot be searched again and again, so there the move keeps its direction.
+            let shorter = if trust_region::is_quick(self.forecaster) {
+                let found = trust_region::best(self.forecaster, self.setpoints, &region)?;
+                (found.percents, found.forecast)
+            } else {
+                let halved = region.rounded_inside(&region.nearest(&region::shares(&percents)));
+                let forecast = self.forecaster.at(&region::shares(&halved))?;
+                (halved, forecast)
+            };
+            if value(&shorter.1) > good_enough || shorter.0 == percents {
                 break;
             }
-            (percents, forecast) = (shorter.percents, shorter.forecast);
+            (percents, forecast) = shorter;
         }
         Ok(Best { percents, forecast, ..best })
     }
@@ -165,15 +168,12 @@ impl Planner<'_> {
             && (self.region.is_per_row
                 || self.region.length_to(&weights) + 2.0 * ONE_POINT > self.region.radius)
         {
-            if !trust_region::is_quick(self.forecaster) {
-                return Ok(None);
-            }
             let region = Region {
                 centre: weights,
                 radius: bounds::unlimited(&self.region),
                 ..self.region.clone()
             };
-            best = trust_region::best(self.forecaster, self.setpoints, &region)?.forecast;
+            best = trust_region::settled(self.forecaster, self.setpoints, region)?.forecast;
         }
         // A backlog makes work look longer than it is, so it shows only a lack of capacity.
         if self.is_transient && !best.is_saturated() {

@@ -93,7 +93,11 @@ impl<'a> Planner<'a> {
     /// Keeps to half the way to weights that backfired, unless an objective is missed.
     pub fn limit_after_revert(&mut self, setback: &Setback) {
         if !self.problem.is_missing() && self.leaving.is_empty() && self.conforms() {
-            let half = self.region.length_to(&self.weights_of(&setback.rows)) / 2.0;
+            let backfired = self.weights_of(&setback.rows);
+            if self.region.is_per_row {
+                return self.keep_from(&backfired);
+            }
+            let half = self.region.length_to(&backfired) / 2.0;
             self.is_confident = false;
             self.region.radius = self.region.radius.min(half);
         }

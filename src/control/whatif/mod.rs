@@ -4,6 +4,8 @@ mod caveats;
 pub(crate) mod earlier;
 mod grounds;
 mod interval;
+pub(crate) mod assess;
+pub(crate) mod assessment;
 pub(crate) mod predict;
 pub(crate) mod probe;
 mod question;

@@ -6,7 +6,8 @@ mod weights;
 
 use serde_json::{Value, json};
 
-use super::manifests::{Bundle, Manifests};
+use super::bundle::Bundle;
+use super::manifests::Manifests;
 use super::object::Object;
 use super::original::Original;
 use super::pod::{Pod, PodObject, topology};

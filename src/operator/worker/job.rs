@@ -154,6 +154,7 @@ impl Inputs {
                 policy,
                 prices,
                 targets,
+                adoption: &crate::mesh::adoption::LISTED,
                 pods,
                 registry,
                 window,

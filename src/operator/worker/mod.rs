@@ -196,8 +196,9 @@ impl Worker {
         spec: BalancingPolicySpec,
         done: Option<Done>,
     ) -> Result<(Findings, Duration), Error> {
-        let targets = spec.targets.iter().map(|target| (target.kind.as_str(), target.name.clone()));
-        self.interests = targets.chain([(COST_MODELS.name, spec.cost_model.clone())]).collect();
+        let targets = spec.objects().map(|target| (target.kind.as_str(), target.name));
+        self.interests =
+            targets.chain(spec.cost_model.clone().map(|name| (COST_MODELS.name, name))).collect();
         if policy.was_edited() {
             // An edit is someone's attempt at a remedy.
             self.setbacks = Setbacks::default();
@@ -236,7 +237,7 @@ impl Worker {
     fn survey(&mut self, policy: &mut Policy, spec: &BalancingPolicySpec) -> Survey {
         let (around, now) = (Surroundings::of(&self.scope, &self.key.namespace), Timestamp::now());
         let records = &mut policy.status.targets;
-        for object in spec.targets.iter().filter_map(|target| around.object(target)) {
+        for object in spec.objects().filter_map(|target| around.object(&target)) {
             policy.notices.extend(ledger::observe(records, object, spec.window, now));
         }
         let mut survey = Survey::new(&self.key, spec, records, &around, now);
@@ -255,7 +256,12 @@ impl Worker {
         spec: &BalancingPolicySpec,
         survey: &Survey,
     ) -> Result<CostModelSpec, Fault> {
-        let (namespace, name) = (&self.key.namespace, &spec.cost_model);
+        let is_supported = spec.objects().count() == spec.targets.len();
+        let (namespace, Some(name), true) = (&self.key.namespace, &spec.cost_model, is_supported)
+        else {
+            let message = "only `plan` and `assess` take Service targets and list prices";
+            return Err(Fault::new("InvalidSpec", message.into()));
+        };
         let longest = self.context.settings.max_window;
         if spec.suspend {
             return Err(Fault::new(

@@ -22,7 +22,9 @@ impl Worker {
         let mut unrestored = None;
         for record in policy.status.targets.clone() {
             let target = ledger::reference(&record);
-            if !policy.is_deleting() && spec.is_none_or(|spec| spec.targets.contains(&target)) {
+            if !policy.is_deleting()
+                && spec.is_none_or(|spec| spec.objects().any(|it| it == target))
+            {
                 continue;
             }
             match self.restore(&record).await? {
