@@ -116,6 +116,7 @@ mod tests {
         }
     }
 
+    #[test]
     fn amounts_keep_cents_only_while_they_matter() {
         let amounts = [0.001, 0.044, 33.46, 99.97, -1_234_567.8].map(amount);
         assert_eq!(amounts, ["0", "0.04", "33.5", "100", "-1,234,568"]);

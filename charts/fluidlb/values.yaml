@@ -21,6 +21,20 @@ autoscaling:
 # The namespaces to watch, each with a Role of its own. Empty for all, with a ClusterRole.
 watchNamespaces: []
 
+# One ClusterBalancingPolicy over every Service, in Recommend mode. An upgrade leaves it as it is,
+# and `helm uninstall` first gives its targets back.
+clusterPolicy:
+  create: false
+  name: mesh
+  # Further fields of its spec, such as `cloud: aws` or a namespaceSelector.
+  spec: {}
+
+# Whether the operator may make a DestinationRule for a Service that has none, and delete it again.
+# If left out, it may where clusterPolicy.create is set.
+makeRules: null
+# Istio's root namespace. No rule is made unless the operator can read the rules there.
+rootNamespace: istio-system
+
 operator:
   # How long new weights take to reach every proxy. The next window starts after it.
   propagationDelay: 10s

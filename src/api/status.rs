@@ -1,5 +1,6 @@
 //! What the operator reports about a policy, and what it must remember about it.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
@@ -28,7 +29,7 @@ pub struct BalancingPolicyStatus {
     /// The decision on the latest window.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub last_decision: Option<DecisionRecord>,
-    /// Every split, as last decided. In `Recommend` mode these are the recommendation.
+    /// The first 300 splits, as last decided. In `Recommend` mode these are the recommendation.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub weights: Vec<Row>,
     /// Each objective in the latest window.
@@ -93,6 +94,9 @@ pub struct Savings {
     /// The end of the last window that is counted in the total.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub counted_until: Option<Time>,
+    /// Each objective's percentile, as last measured before the first write.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub original_seconds: BTreeMap<String, f64>,
 }
 
 /// The Services that are left alone for one reason.

@@ -7,7 +7,7 @@ use anyhow::Context;
 use tokio_util::sync::CancellationToken;
 use tracing_subscriber::EnvFilter;
 
-use crate::operator::{self, Settings};
+use crate::operator::{self, RuleSettings, Settings};
 
 #[derive(Debug, clap::Args)]
 // A flag in the chart's `extraArgs` replaces the chart's own.
@@ -18,6 +18,8 @@ pub struct Args {
     log_format: LogFormat,
     #[command(flatten)]
     settings: Settings,
+    #[command(flatten)]
+    rules: RuleSettings,
 }
 
 #[derive(Debug, Clone, Copy, Default, clap::ValueEnum)]
@@ -40,7 +42,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             signalled.await;
             drop(guard);
         });
-        Ok(operator::run(client, args.settings, shutdown).await?)
+        Ok(operator::run_with(client, args.settings, args.rules, shutdown).await?)
     });
     // A fit that outlasted the drain has nobody left to read it.
     runtime.shutdown_timeout(Duration::from_secs(1));

@@ -15,7 +15,7 @@ use crate::api::row::Row;
 use crate::operator::restore::{self, Restoration, Restorer};
 
 /// For the list of policies, and for each policy.
-const TIMEOUT: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(240);
 const POLICIES_AT_ONCE: usize = 8;
 
 #[derive(Debug, clap::Args)]
@@ -26,6 +26,12 @@ pub struct Args {
     /// Every policy that has written weights or is in Apply mode, in all namespaces unless one is given
     #[arg(long, conflicts_with = "policy")]
     all: bool,
+    /// The policy is a ClusterBalancingPolicy
+    #[arg(long, conflicts_with_all = ["all", "namespace"])]
+    cluster: bool,
+    /// Then delete the policy, if it exists and all was restored
+    #[arg(long, conflicts_with_all = ["all", "dry_run"])]
+    delete: bool,
     /// Show the change, and make none
     #[arg(long)]
     dry_run: bool,
@@ -72,7 +78,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
 async fn restore_all(args: &Args) -> anyhow::Result<Vec<Report>> {
     let (client, server) = args.connection.connect().await?;
-    let namespace = args.namespace.as_deref();
+    let namespace = args.namespace.as_deref().or(args.cluster.then_some(""));
     let names = match &args.policy {
         Some(name) => {
             vec![(namespace.unwrap_or(client.default_namespace()).to_owned(), name.clone())]
@@ -85,13 +91,24 @@ async fn restore_all(args: &Args) -> anyhow::Result<Vec<Report>> {
         }
     };
     let reports =
-        names.into_iter().map(|(namespace, name)| restore(&client, namespace, name, args.dry_run));
+        names.into_iter().map(|(namespace, name)| restore(&client, namespace, name, args));
     Ok(futures::stream::iter(reports).buffered(POLICIES_AT_ONCE).collect().await)
 }
 
-async fn restore(client: &Client, namespace: String, name: String, is_dry_run: bool) -> Report {
-    let restorer = Restorer { client, namespace: &namespace, policy: &name, is_dry_run };
-    let (targets, error) = match tokio::time::timeout(TIMEOUT, restorer.run()).await {
+async fn restore(client: &Client, namespace: String, name: String, args: &Args) -> Report {
+    let restorer =
+        Restorer { client, namespace: &namespace, policy: &name, is_dry_run: args.dry_run };
+    let run = async {
+        let targets = restorer.run().await?;
+        if args.delete && targets.iter().all(|target| target.error.is_none()) {
+            restorer.delete().await?;
+        }
+        Ok(targets)
+    };
+    let (targets, error) = match tokio::time::timeout(TIMEOUT, run).await {
+        Ok(Err(restore::Error::Refused(status))) if status.code == 404 && args.delete => {
+            (Vec::new(), None)
+        }
         Ok(Ok(targets)) => (targets, None),
         Ok(Err(error)) => (Vec::new(), Some(error.to_string())),
         Err(_) => (Vec::new(), Some("the API server did not answer".to_owned())),

@@ -13,7 +13,9 @@ use super::connection;
 use super::output::{self, Format};
 use crate::api::policy::{BalancingPolicy, Mode};
 use crate::api::status::{BalancingPolicyStatus, DecisionRecord};
+use crate::operator::{self, Kind};
 use crate::units;
+use kube::api::DynamicObject;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -27,6 +29,9 @@ pub struct Args {
     /// List the policies of every namespace
     #[arg(short = 'A', long, conflicts_with = "policy")]
     all_namespaces: bool,
+    /// Read the ClusterBalancingPolicies
+    #[arg(long, conflicts_with_all = ["namespace", "all_namespaces"])]
+    cluster: bool,
     #[command(flatten)]
     connection: connection::Args,
     /// How to print
@@ -54,14 +59,26 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 async fn fetch(args: &Args) -> anyhow::Result<Vec<BalancingPolicy>> {
     let (client, server) = args.connection.connect().await?;
     let namespace = args.namespace.as_deref().unwrap_or(client.default_namespace()).to_owned();
-    let api: Api<BalancingPolicy> =
-        if args.all_namespaces { Api::all(client) } else { Api::namespaced(client, &namespace) };
-    let found = match &args.policy {
-        Some(name) => api.get(name).await.map(|policy| vec![policy]),
-        None => api.list(&ListParams::default()).await.map(|list| list.items),
+    let read = async |kind: Kind, namespace: &str| {
+        let api: Api<DynamicObject> = operator::api(&client, &kind.resource(0), namespace);
+        match &args.policy {
+            Some(name) => api.get(name).await.map(|policy| vec![policy]),
+            None => api.list(&ListParams::default()).await.map(|list| list.items),
+        }
     };
+    let own = if args.cluster { "" } else { &namespace };
+    let mut found =
+        read(operator::of_policy(own), if args.all_namespaces { "" } else { own }).await;
+    if let (Ok(policies), true) = (&mut found, args.all_namespaces) {
+        // Neither that kind nor the right to read it need exist.
+        policies.extend(read(operator::of_policy(""), "").await.unwrap_or_default());
+    }
     match (found, &args.policy) {
-        (Ok(policies), _) => Ok(policies),
+        (Ok(policies), _) => Ok(serde_json::from_value(serde_json::json!(policies))
+            .context("a policy cannot be read")?),
+        (Err(kube::Error::Api(status)), Some(name)) if args.cluster && status.code == 404 => {
+            bail!("no ClusterBalancingPolicy {name}")
+        }
         (Err(kube::Error::Api(status)), Some(name))
             if status.reason == "NotFound" && status.message.contains(name) =>
         {
@@ -94,18 +111,29 @@ fn list(policies: &[BalancingPolicy]) -> io::Result<()> {
             summary.latency,
             summary.cost,
             summary.saving,
+            status.savings.map(|savings| savings.summary).filter(|text| !text.is_empty()),
         ]
         .map(|cell| cell.unwrap_or_else(|| "-".into()))
         .into()
     };
-    let header = ["NAMESPACE", "NAME", "MODE", "READY", "REASON", "LATENCY", "COST/H", "SAVING"];
+    let header = [
+        "NAMESPACE",
+        "NAME",
+        "MODE",
+        "READY",
+        "REASON",
+        "LATENCY",
+        "COST/H",
+        "SAVING",
+        "SAVING/MONTH",
+    ];
     output::table(&header, policies.iter().map(row))
 }
 
 fn explain(policy: &BalancingPolicy) -> io::Result<()> {
-    let (namespace, name) = (policy.namespace().unwrap_or_default(), policy.name_any());
+    let name = policy.namespace().into_iter().chain([policy.name_any()]).join("/");
     let spec = &policy.spec;
-    output::line(format!("{namespace}/{name}: {:?} mode, windows of {}", spec.mode, spec.window))?;
+    output::line(format!("{name}: {:?} mode, windows of {}", spec.mode, spec.window))?;
     let Some(status) = &policy.status else {
         return output::line(
             "The operator has not seen this policy. Is it running, and watching this namespace?",
@@ -118,6 +146,28 @@ fn explain(policy: &BalancingPolicy) -> io::Result<()> {
     let conditions = conditions.map(|c| vec![c.type_, c.status, c.reason, c.message]);
     section(&["CONDITION", "STATUS", "REASON", "MESSAGE"], conditions)?;
     measurements(status)?;
+    if let Some(savings) = status.savings.as_ref().filter(|savings| !savings.summary.is_empty()) {
+        let total = units::money(savings.total, Some(&savings.currency));
+        output::line(format!(
+            "Saving a month: {}. Saved so far: {}.",
+            savings.summary,
+            total.trim_end()
+        ))?;
+        for (name, &seconds) in &savings.original_seconds {
+            output::line(format!(
+                "Before the first write, {name} took {}.",
+                units::latency(seconds)
+            ))?;
+        }
+    }
+    let left_alone = status.left_alone.iter().map(|left| {
+        vec![
+            left.count.to_string(),
+            left.reason.clone(),
+            format!("{}: {}", left.services.iter().take(1).join(""), left.message),
+        ]
+    });
+    section(&["LEFT ALONE", "REASON", "THE FIRST"], left_alone)?;
     status.headroom.iter().try_for_each(|headroom| output::line(headroom.to_string()))?;
     let weights = status.weights.iter().map(|row| {
         let to = row.to.iter().map(|(to, weight)| format!("{to} {weight}")).join(", ");

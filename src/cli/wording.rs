@@ -2,7 +2,7 @@
 
 use itertools::Itertools;
 
-use crate::control::whatif::assessment::{Assessment, Compared, Flow};
+use crate::control::assess::assessment::{Assessment, Compared, Flow};
 use crate::mesh::adoption::{self, LeftAlone};
 use crate::units::{self, latency, percent};
 

@@ -8,7 +8,7 @@ use super::diagnose::aside::Aside;
 use super::diagnose::health::Health;
 use super::diagnose::margins::Course;
 use super::diagnose::review::{self, Review};
-use super::diagnose::{guards, implied, margins, next_window};
+use super::diagnose::{guards, implied, margins, next_window, slips};
 use super::forecast::forecaster::Forecast;
 use super::forecast::steered::SteeredModel;
 use super::hold::HoldReason;
@@ -87,6 +87,7 @@ fn fit_and_steer(snapshot: &Snapshot, before: &Memory) -> Result<(Outcome, Memor
         memory.history = before.history.clone();
     }
     outcome.savings = baseline.savings(&problem, &as_seen, &memory);
+    outcome.warnings.extend(slips::warnings(&problem));
     outcome.warnings.extend(aside.warning().into_iter().chain(memory.history.warning()));
     (outcome.left_alone, outcome.to_make) = (aside.targets.into_values().collect(), aside.to_make);
     Ok((figures::with_window(outcome, &problem, &as_seen)?, memory))

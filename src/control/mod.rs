@@ -14,6 +14,7 @@
 //! Each step leaves a small `capacity` model of every steered service in the memory, and the `reflex`
 //! works from that between windows.
 
+pub(crate) mod assess;
 mod baseline;
 mod capacity;
 pub(crate) mod decide;

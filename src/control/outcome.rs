@@ -153,7 +153,7 @@ impl Outcome {
 }
 
 /// The window's traffic under the split from before fluidlb.
-#[derive(Debug, Clone, PartialEq, Serialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Savings {
     /// Empty if the prices name none.

@@ -9,6 +9,7 @@ use super::adoption::{Adoption, LeftAlone};
 use super::distribute;
 use super::document::{COST_MODEL, Document, ManifestError, POLICY};
 use super::draft::Maker;
+use super::json::qualified;
 use super::manifests::{Glimpse, Manifests};
 use super::object::Object;
 use super::pod::Pod;
@@ -115,7 +116,14 @@ impl Manifests {
         };
         let (registry, objects) =
             (self.registry(&home), latest.iter().filter_map(place).collect_vec());
-        let registry = registry.presuming(self.hosts(&home, glimpse));
+        let named = policy
+            .targets
+            .iter()
+            .filter(|it| it.object().is_none())
+            .map(|it| located(&namespace, &it.name));
+        let named = named.filter(|(namespace, name)| !namespace.is_empty() && !name.is_empty());
+        let named = named.map(|(namespace, name)| qualified(name, namespace));
+        let registry = registry.presuming(named.chain(self.hosts(&home, glimpse)).collect());
         let in_rollouts = self.in_rollouts(&home);
         let (root, maker) = (ROOT_NAMESPACE, Maker::User);
         let mesh = Mesh {

@@ -42,6 +42,22 @@ impl Pod {
         self.address.into_iter().chain(self.second_address)
     }
 
+    /// The same, with no more than tells where it is.
+    #[must_use]
+    pub fn only_placed(self) -> Self {
+        let Self { name, namespace, service, address, second_address, locality, ready, .. } = self;
+        Self {
+            name,
+            namespace,
+            service,
+            address,
+            second_address,
+            locality,
+            ready,
+            ..Self::default()
+        }
+    }
+
     /// Whether it has all the labels of `selector`.
     pub fn has(&self, selector: &Labels) -> bool {
         selector.iter().all(|(key, value)| self.labels.get(key) == Some(value))

@@ -124,6 +124,7 @@ impl<T: PartialEq + Send + Sync + 'static> Cache<T> {
         self.read().objects.values().cloned().collect()
     }
 
+    /// The objects of a namespace, or with an empty one of all.
     pub fn in_namespace(&self, namespace: &str) -> Vec<Arc<T>> {
         of_namespace(&self.read().objects, namespace).cloned().collect()
     }
@@ -133,6 +134,17 @@ impl<T: PartialEq + Send + Sync + 'static> Cache<T> {
         let state = self.read();
         let recent = of_namespace(&state.departed, namespace).filter(|(at, _)| at.elapsed() <= age);
         recent.map(|(_, object)| Arc::clone(object)).collect()
+    }
+
+    /// Takes an object that we have just made, unless the watch was faster.
+    pub fn put_new(&self, object: DynamicObject) {
+        if let (key, Some(reduced)) = self.reduced(object) {
+            self.write().objects.entry(key).or_insert(reduced);
+        }
+    }
+
+    pub fn namespace(&self) -> Option<&str> {
+        self.watch.namespace.as_deref()
     }
 
     /// Takes the answer to our own write, so that nobody acts on the version before it. The watch
@@ -286,5 +298,7 @@ fn of_namespace<'a, V>(
     namespace: &'a str,
 ) -> impl Iterator<Item = &'a V> {
     let from_first = map.range(Key::new(namespace, "")..);
-    from_first.take_while(move |(key, _)| key.namespace == namespace).map(|(_, value)| value)
+    from_first
+        .take_while(move |(key, _)| namespace.is_empty() || key.namespace == namespace)
+        .map(|(_, value)| value)
 }

@@ -6,13 +6,17 @@ use jiff::Timestamp;
 use k8s_openapi::api::core::v1::ObjectReference;
 use k8s_openapi::api::events::v1::Event;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::MicroTime;
-use kube::api::{Api, ApiResource, DynamicObject, ObjectMeta, Patch, PatchParams, PostParams};
-use serde_json::{Map, Value};
+use kube::api::{
+    Api, ApiResource, DeleteParams, DynamicObject, ObjectMeta, Patch, PatchParams, PostParams,
+    Preconditions,
+};
+use serde_json::{Map, Value, json};
 use tokio::sync::Semaphore;
 
 use super::cache::Key;
 use super::lease::Term;
 use super::notice::{Notice, clipped};
+use crate::mesh::object::Object;
 
 /// Our name in `managedFields` and in events.
 pub const MANAGER: &str = "fluidlb";
@@ -95,6 +99,31 @@ impl Client {
         }
     }
 
+    /// Makes `object`, in the version that the API server serves.
+    pub async fn create(
+        &self,
+        resource: &ApiResource,
+        key: &Key,
+        object: &Object,
+    ) -> Result<DynamicObject, Error> {
+        let mut new =
+            DynamicObject::new(&key.name, resource).data(json!({"spec": object.json()["spec"]}));
+        new.metadata.labels =
+            serde_json::from_value(object.json()["metadata"]["labels"].clone()).ok();
+        let params = PostParams { field_manager: Some(MANAGER.into()), ..Default::default() };
+        self.call(self.api(resource, key).create(&params, &new)).await
+    }
+
+    /// Deletes `object`, unless it has changed since it was read.
+    pub async fn delete(
+        &self,
+        resource: &ApiResource,
+        key: &Key,
+        object: &Object,
+    ) -> Result<(), Error> {
+        self.call(self.api(resource, key).delete(&key.name, &as_read(object))).await.map(drop)
+    }
+
     /// Logs a notice and records it as an event. kube's recorder would fold events of one reason
     /// into a series that keeps the first note, and so hide every change but the first.
     pub async fn publish(
@@ -109,7 +138,8 @@ impl Client {
             tracing::info!(reason, "{note}");
         }
         note.truncate(note.floor_char_boundary(NOTE_BYTES));
-        let namespace = regarding.namespace.as_deref().unwrap_or_default();
+        // That is where Kubernetes keeps the events of objects that have no namespace.
+        let namespace = regarding.namespace.as_deref().unwrap_or("default");
         let events: Api<Event> = Api::namespaced(self.client.clone(), namespace);
         let now = Timestamp::now();
         let policy = regarding.name.as_deref().unwrap_or_default();
@@ -135,7 +165,7 @@ impl Client {
     }
 
     fn api(&self, resource: &ApiResource, key: &Key) -> Api<DynamicObject> {
-        Api::namespaced_with(self.client.clone(), &key.namespace, resource)
+        api(&self.client, resource, &key.namespace)
     }
 
     async fn call<T>(&self, request: impl Future<Output = kube::Result<T>>) -> Result<T, Error> {
@@ -150,6 +180,24 @@ impl Client {
             Ok(Err(error)) => Err(Error::Unreachable(error)),
             Err(_) => Err(Error::Timeout),
         }
+    }
+}
+
+/// The objects of `resource` in `namespace` or, with an empty one, in the cluster.
+pub fn api(client: &kube::Client, resource: &ApiResource, namespace: &str) -> Api<DynamicObject> {
+    match namespace {
+        "" => Api::all_with(client.clone(), resource),
+        _ => Api::namespaced_with(client.clone(), namespace, resource),
+    }
+}
+
+/// What deletes `object` only if nobody has changed it since it was read.
+pub fn as_read(object: &Object) -> DeleteParams {
+    let [uid, resource_version] =
+        ["uid", "resourceVersion"].map(|it| Some(object.metadata(it).to_owned()));
+    DeleteParams {
+        preconditions: Some(Preconditions { uid, resource_version }),
+        ..DeleteParams::default()
     }
 }
 

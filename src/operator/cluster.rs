@@ -9,27 +9,42 @@ use serde_json::Value;
 use tokio::sync::broadcast;
 
 use super::cache::{Cache, Change, Key, Kind, Listing, Watch};
-use crate::api;
+use crate::api::cloud::Cloud;
 use crate::api::cost_model::CostModelSpec;
 use crate::api::interval::Interval;
+use crate::api::selector::{LabelSelector, TargetSpec};
 use crate::api::target::{TargetKind, TargetRef};
+use crate::api::{self, cluster_policy};
 use crate::mesh::object::Object;
 use crate::mesh::pod::{Pod, PodObject, topology};
 use crate::mesh::refusal::rollout_targets;
 use crate::mesh::registry::Registry;
 use crate::mesh::service::Service;
+use crate::mesh::target::Labels;
 
 const fn ours(name: &'static str, plural: &'static str) -> Kind {
     Kind { group: api::GROUP, versions: &["v1alpha1"], name, plural }
 }
 
 pub const POLICIES: Kind = ours("BalancingPolicy", "balancingpolicies");
+const CLUSTER_POLICIES: Kind = ours(cluster_policy::KIND, cluster_policy::PLURAL);
 pub const COST_MODELS: Kind = ours("CostModel", "costmodels");
 pub const PODS: Kind = Kind { group: "", versions: &["v1"], name: "Pod", plural: "pods" };
 const NODES: Kind = Kind { group: "", versions: &["v1"], name: "Node", plural: "nodes" };
+const NAMESPACES: Kind =
+    Kind { group: "", versions: &["v1"], name: "Namespace", plural: "namespaces" };
 const SERVICES: Kind = Kind { group: "", versions: &["v1"], name: "Service", plural: "services" };
 const ROLLOUTS: Kind =
     Kind { group: "argoproj.io", versions: &["v1alpha1"], name: "Rollout", plural: "rollouts" };
+
+/// The kind of a policy of `namespace`. The cluster's has none.
+pub fn of_policy(namespace: &str) -> Kind {
+    if namespace.is_empty() { CLUSTER_POLICIES } else { POLICIES }
+}
+
+pub fn is_policy(kind: &str) -> bool {
+    kind == POLICIES.name || kind == CLUSTER_POLICIES.name
+}
 
 pub fn of_target(kind: TargetKind) -> Kind {
     let plural = match kind {
@@ -45,14 +60,18 @@ pub fn of_target(kind: TargetKind) -> Kind {
 /// does not wake itself.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct PolicyOutline {
+    /// Empty for a ClusterBalancingPolicy.
+    pub namespace: String,
     pub name: String,
     pub uid: String,
     pub created: String,
     pub generation: i64,
     pub deleting: bool,
     pub window: Option<Interval>,
-    /// The targets it would write.
-    pub wants: Vec<TargetRef>,
+    /// Whether it would write its targets.
+    pub applies: bool,
+    pub targets: Vec<TargetSpec>,
+    pub namespace_selector: Option<LabelSelector>,
     /// The targets whose original it holds.
     pub holds: Vec<TargetRef>,
 }
@@ -61,29 +80,43 @@ impl PolicyOutline {
     fn new(json: &Value) -> Self {
         let (metadata, spec) = (&json["metadata"], &json["spec"]);
         let text = |field| metadata[field].as_str().unwrap_or_default().to_owned();
-        let targets = |list: &Value| Vec::deserialize(list).unwrap_or_default();
         Self {
+            namespace: text("namespace"),
             name: text("name"),
             uid: text("uid"),
             created: text("creationTimestamp"),
             generation: metadata["generation"].as_i64().unwrap_or_default(),
             deleting: !metadata["deletionTimestamp"].is_null(),
             window: Interval::deserialize(&spec["window"]).ok(),
-            wants: if spec["mode"] == "Apply" { targets(&spec["targets"]) } else { Vec::new() },
-            holds: targets(&json["status"]["targets"]),
+            applies: spec["mode"] == "Apply" && spec["restore"] != true,
+            targets: Vec::deserialize(&spec["targets"]).unwrap_or_default(),
+            namespace_selector: LabelSelector::deserialize(&spec["namespaceSelector"]).ok(),
+            holds: Vec::deserialize(&json["status"]["targets"]).unwrap_or_default(),
         }
     }
+}
+
+/// What is kept of a Node.
+#[derive(PartialEq)]
+struct Node {
+    locality: String,
+    provider: String,
 }
 
 /// The caches of one namespace, or of all.
 pub struct Scope {
     namespace: Option<String>,
-    pub policies: Arc<Cache<PolicyOutline>>,
+    policies: Arc<Cache<PolicyOutline>>,
+    /// These two need rights over the whole cluster, so only the scope of all namespaces has them.
+    cluster_policies: Option<Arc<Cache<PolicyOutline>>>,
+    namespaces: Option<Arc<Cache<Labels>>>,
     pub cost_models: Arc<Cache<Result<CostModelSpec, String>>>,
     pub rollouts: Arc<Cache<Vec<TargetRef>>>,
-    pods: Arc<Cache<PodObject>>,
+    /// The pods and the DestinationRules of every scope.
+    all_pods: Vec<Arc<Cache<PodObject>>>,
+    all_rules: Vec<Arc<Cache<Object>>>,
     services: Arc<Cache<Service>>,
-    nodes: Arc<Cache<String>>,
+    nodes: Arc<Cache<Node>>,
     targets: [Arc<Cache<Object>>; TargetKind::ALL.len()],
 }
 
@@ -113,24 +146,46 @@ impl Cluster {
                 linger: if placing { linger } else { Duration::ZERO },
             }
         };
-        let nodes = Cache::start(watch(NODES, None), |node| topology(&node));
-        let scope = |ns: Option<&String>| {
+        let nodes = Cache::start(watch(NODES, None), |node| {
+            let provider = node["spec"]["providerID"].as_str().unwrap_or_default().to_owned();
+            Some(Node { locality: topology(&node)?, provider })
+        });
+        let watched: Vec<_> = match namespaces {
+            [] => vec![None],
+            some => HashSet::<&String>::from_iter(some).into_iter().map(Some).collect(),
+        };
+        let pods = |&ns: &_| Cache::start(watch(PODS, ns), |json| Some(PodObject::new(&json)));
+        let targets = |&ns: &_| {
+            TargetKind::ALL.map(|kind| Cache::start(watch(of_target(kind), ns), Object::new))
+        };
+        let all_pods: Vec<_> = watched.iter().map(pods).collect();
+        let all_targets: Vec<_> = watched.iter().map(targets).collect();
+        let all_rules: Vec<_> = all_targets
+            .iter()
+            .map(|it| Arc::clone(&it[TargetKind::DestinationRule as usize]))
+            .collect();
+        let outline = |json: Value| Some(PolicyOutline::new(&json));
+        let labels = |json: Value| {
+            Some(Labels::deserialize(&json["metadata"]["labels"]).unwrap_or_default())
+        };
+        let scope = |(ns, targets): (Option<&String>, _)| {
             Arc::new(Scope {
                 namespace: ns.cloned(),
-                policies: Cache::start(watch(POLICIES, ns), |json| Some(PolicyOutline::new(&json))),
+                policies: Cache::start(watch(POLICIES, ns), outline),
+                cluster_policies: ns
+                    .is_none()
+                    .then(|| Cache::start(watch(CLUSTER_POLICIES, None), outline)),
+                namespaces: ns.is_none().then(|| Cache::start(watch(NAMESPACES, None), labels)),
                 cost_models: Cache::start(watch(COST_MODELS, ns), |json| Some(prices(&json))),
                 rollouts: Cache::start(watch(ROLLOUTS, ns), |json| Some(rollout_targets(&json))),
-                pods: Cache::start(watch(PODS, ns), |json| Some(PodObject::new(&json))),
+                all_pods: all_pods.clone(),
+                all_rules: all_rules.clone(),
                 services: Cache::start(watch(SERVICES, ns), |json| Some(Service::new(&json))),
                 nodes: Arc::clone(&nodes),
-                targets: TargetKind::ALL
-                    .map(|kind| Cache::start(watch(of_target(kind), ns), Object::new)),
+                targets,
             })
         };
-        let scopes = match namespaces {
-            [] => vec![scope(None)],
-            some => HashSet::<&String>::from_iter(some).into_iter().map(Some).map(scope).collect(),
-        };
+        let scopes = watched.into_iter().zip(all_targets).map(scope).collect();
         Self { scopes, changes, pod_changes }
     }
 
@@ -166,23 +221,75 @@ impl Scope {
         &self.targets[kind as usize]
     }
 
-    /// The pods of a namespace, with those deleted in the last `age`, whose telemetry is still read.
-    pub fn pods(&self, namespace: &str, age: Duration) -> Vec<Pod> {
-        let place = |object: &Arc<PodObject>| {
-            let node = self.nodes.last_known(&Key::new("", &object.node));
-            object.placed(node.as_deref().map(String::as_str))
-        };
-        let present = self.pods.in_namespace(namespace);
-        let departed = self.pods.departed(namespace, age);
-        let departed = departed.iter().map(|object| Pod { ready: false, ..place(object) });
-        without_reused_addresses(present.iter().map(place).chain(departed).collect())
+    /// The policies of both kinds.
+    pub fn outlines(&self) -> Vec<(Key, Arc<PolicyOutline>)> {
+        self.cluster_policies.iter().chain([&self.policies]).flat_map(|cache| cache.all()).collect()
     }
 
-    /// The Nodes' localities, and the Services of `namespaces` where the rights allow.
-    pub fn registry<'a>(&self, namespaces: impl IntoIterator<Item = &'a str>) -> Registry {
-        let localities: HashSet<_> = self.nodes.values().into_iter().collect();
-        let services = namespaces.into_iter().flat_map(|name| self.services.in_namespace(name));
-        Registry::new(localities.iter().map(|locality| String::clone(locality)), services)
+    /// The DestinationRules of every namespace that is watched.
+    pub fn all_rules(&self) -> Vec<Arc<Object>> {
+        self.all_rules.iter().flat_map(|cache| cache.values()).collect()
+    }
+
+    pub fn reads_rules_of(&self, namespace: &str) -> bool {
+        let mut caches =
+            self.all_rules.iter().filter(|it| it.namespace().is_none_or(|own| own == namespace));
+        caches.any(|cache| cache.listing().1 == Listing::Served)
+    }
+
+    /// Why Services, or the labels of their namespaces, cannot be read, if they cannot.
+    pub fn why_no_services(&self) -> Option<String> {
+        let listings =
+            self.namespaces.iter().map(|cache| cache.listing()).chain([self.services.listing()]);
+        listings.into_iter().find_map(|(_, listing)| match listing {
+            Listing::Unavailable(why) => Some(why),
+            _ => None,
+        })
+    }
+
+    /// The pods of a namespace, with those deleted in the last `age`, whose telemetry is still read.
+    /// Of another namespace's pods that are `seen`, by name or address, it learns only where they are.
+    pub fn pods(&self, namespace: &str, age: Duration, seen: &HashSet<&str>) -> Vec<Pod> {
+        let place = |object: &PodObject, is_present: bool| {
+            let Pod { name, namespace: theirs, .. } = &object.pod;
+            let is_own = namespace.is_empty() || theirs == namespace;
+            let is_seen = || {
+                seen.contains(name.as_str())
+                    || object.pod.addresses().any(|it| seen.contains(it.to_string().as_str()))
+            };
+            (is_own || is_seen()).then(|| {
+                let node = self.nodes.last_known(&Key::new("", &object.node));
+                let pod = object.placed(node.as_ref().map(|node| node.locality.as_str()));
+                let pod = Pod { ready: pod.ready && is_present, ..pod };
+                if is_own { pod } else { pod.only_placed() }
+            })
+        };
+        let present =
+            self.all_pods.iter().flat_map(|cache| cache.values()).filter_map(|it| place(&it, true));
+        let departed = self.all_pods.iter().flat_map(|cache| cache.departed("", age));
+        without_reused_addresses(
+            present.chain(departed.filter_map(|it| place(&it, false))).collect(),
+        )
+    }
+
+    /// The Nodes' localities, and the Services of `namespace` where the rights allow.
+    pub fn registry(&self, namespace: &str) -> Registry {
+        let localities = self.nodes.values().into_iter().map(|node| node.locality.clone());
+        let mut registry = Registry::new(localities, self.services.in_namespace(namespace));
+        let labelled = self.namespaces.iter().flat_map(|cache| cache.all());
+        let labelled = labelled.filter(|(key, _)| namespace.is_empty() || key.name == namespace);
+        registry.namespaces =
+            labelled.map(|(key, labels)| (key.name, Labels::clone(&labels))).collect();
+        registry
+    }
+
+    /// The cloud that the Nodes are in.
+    pub fn cloud(&self) -> Option<Cloud> {
+        let nodes = self.nodes.values();
+        Cloud::of(
+            nodes.iter().map(|node| &*node.provider),
+            nodes.iter().map(|node| &*node.locality),
+        )
     }
 
     fn listings(&self) -> Vec<(Kind, Listing)> {
@@ -190,10 +297,12 @@ impl Scope {
             self.policies.listing(),
             self.cost_models.listing(),
             self.rollouts.listing(),
-            self.pods.listing(),
             self.services.listing(),
             self.nodes.listing(),
         ];
+        listings.extend(self.all_pods.iter().map(|cache| cache.listing()));
+        listings.extend(self.cluster_policies.iter().map(|cache| cache.listing()));
+        listings.extend(self.namespaces.iter().map(|cache| cache.listing()));
         listings.extend(self.targets.iter().map(|cache| cache.listing()));
         listings
     }

@@ -9,11 +9,12 @@ use tokio_util::sync::CancellationToken;
 use super::cluster::Cluster;
 use super::counters::Counters;
 use super::metrics::Metrics;
-use super::settings::Settings;
+use super::settings::{RuleSettings, Settings};
 use crate::source::live::Live;
 
 pub struct Context {
     pub settings: Settings,
+    pub rules: RuleSettings,
     pub cluster: Cluster,
     pub live: Live,
     pub metrics: Arc<Metrics>,

@@ -9,7 +9,7 @@ use tracing::Instrument;
 
 use super::cache::Key;
 use super::client::Client;
-use super::cluster::POLICIES;
+use super::cluster::is_policy;
 use super::context::Context;
 use super::counters;
 use super::lease::Elector;
@@ -50,7 +50,7 @@ async fn supervise(context: &Arc<Context>, client: Arc<Client>) {
     loop {
         let mut gone = std::mem::take(&mut running);
         for scope in &context.cluster.scopes {
-            for (key, _) in scope.policies.all() {
+            for (key, _) in scope.outlines() {
                 let task =
                     gone.remove(&key).filter(|task| !task.is_finished()).unwrap_or_else(|| {
                         // At this level, a line names its policy whatever the log's level is.
@@ -71,9 +71,8 @@ async fn supervise(context: &Arc<Context>, client: Arc<Client>) {
             }
         }
         gone.values().for_each(AbortHandle::abort);
-        let policy_changed = async {
-            while changes.recv().await.is_ok_and(|change| change.kind != POLICIES.name) {}
-        };
+        let policy_changed =
+            async { while changes.recv().await.is_ok_and(|change| !is_policy(change.kind)) {} };
         tokio::select! {
             biased;
             () = context.shutdown.cancelled() => break,

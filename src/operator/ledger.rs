@@ -7,6 +7,7 @@ use super::client::MANAGER;
 use super::fault::Fault;
 use super::notice::Notice;
 use crate::api::interval::Interval;
+use crate::api::row::Row;
 use crate::api::status::{Overwrites, TargetStatus};
 use crate::api::target::TargetRef;
 use crate::mesh::object::Object;
@@ -23,7 +24,7 @@ pub fn reference(record: &TargetStatus) -> TargetRef {
 }
 
 pub fn position(records: &[TargetStatus], object: &Object) -> Option<usize> {
-    records.iter().position(|record| record.kind == object.kind() && record.name == object.name())
+    records.iter().position(|record| record.kind == object.kind() && record.name == object.called())
 }
 
 /// A digest of the object's weights that is the same in every version of the operator.
@@ -50,7 +51,7 @@ pub fn save_original(
         Some(index) => records[index].original = original,
         None => records.push(TargetStatus {
             kind: object.kind(),
-            name: object.name().to_owned(),
+            name: object.called().to_owned(),
             uid: object.metadata("uid").to_owned(),
             original,
             written: None,
@@ -78,6 +79,17 @@ pub fn restored(record: &TargetStatus, object: &Object) -> Result<Option<Object>
         return Ok(None);
     }
     original(record)?.restore(object).map(Some).map_err(|error| Fault::malformed(object, &error))
+}
+
+/// Whether giving `object` back means deleting it: it was made here, and is nobody else's work.
+pub fn is_to_delete(record: &TargetStatus, object: &Object) -> bool {
+    is_about(record, object) && object.is_as_made()
+}
+
+/// The rows that `object` had before the first write.
+pub fn original_rows(record: &TargetStatus, object: &Object) -> Option<Vec<Row>> {
+    let restored = original(record).ok()?.restore(object).ok()?;
+    Some(restored.target(object.metadata("namespace"), &[]).ok()?.rows())
 }
 
 /// Compares `object` with what was last written to it. Returns a warning if it was overwritten.
@@ -136,8 +148,11 @@ fn after(seen: &Overwrites, windows: u32, window: Interval) -> Timestamp {
 }
 
 /// A new object of the same name has an original of its own, unless it came back with our weights.
+/// A rule that is made here is on record before it has a UID.
 fn is_about(record: &TargetStatus, object: &Object) -> bool {
-    record.uid == object.metadata("uid") || record.written == Some(digest(object))
+    record.uid == object.metadata("uid")
+        || object.is_made()
+        || record.written == Some(digest(object))
 }
 
 /// After a crash between a write and its record, only `managedFields` says that the write was ours.

@@ -15,7 +15,7 @@ use prometheus_client::registry::Registry;
 
 use super::cache::Key;
 use super::conditions::{self, READY, WEIGHTS_WATCHED};
-use crate::api::status::{BalancingPolicyStatus, ObjectiveStatus, PoolAdvice};
+use crate::api::status::{BalancingPolicyStatus, ObjectiveStatus, PoolAdvice, Savings};
 use crate::control::outcome::{Code, Outcome};
 use crate::source::live::Stats;
 
@@ -118,7 +118,7 @@ struct Series {
     samples: fn(&BalancingPolicyStatus) -> Vec<Sample<'_>>,
 }
 
-const POLICY_GAUGES: [Series; 12] = [
+const POLICY_GAUGES: [Series; 17] = [
     Series {
         name: "policy_ready",
         help: "1 if the Ready condition is True, by its reason.",
@@ -168,6 +168,37 @@ const POLICY_GAUGES: [Series; 12] = [
         samples: |status| single(status.even_split_cost_per_hour),
     },
     Series {
+        name: "saving_per_month",
+        help: "What the weights in force save against the original split, at the latest window's load.",
+        samples: |status| of_savings(status, |savings| savings.per_month),
+    },
+    Series {
+        name: "predicted_saving_per_month",
+        help: "The same for the weights last decided.",
+        samples: |status| of_savings(status, |savings| savings.predicted_per_month),
+    },
+    Series {
+        name: "telemetry_cost_per_month",
+        help: "The cost of sending all access logs to a replica in one zone.",
+        samples: |status| of_savings(status, |savings| savings.telemetry_per_month),
+    },
+    Series {
+        name: "saved",
+        help: "What has been saved so far. It falls while an objective makes the weights dearer than the original.",
+        samples: |status| single(status.savings.as_ref().map(|savings| savings.total)),
+    },
+    Series {
+        name: "services_left_alone",
+        help: "The Services that the policy covers and does not steer, by reason.",
+        samples: |status| {
+            status
+                .left_alone
+                .iter()
+                .map(|left| (vec![("reason", &*left.reason)], left.count.into()))
+                .collect()
+        },
+    },
+    Series {
         name: "objective_limit_seconds",
         help: "The objective's limit.",
         samples: |status| by_objective(status, |objective| objective.limit_seconds),
@@ -201,6 +232,11 @@ const POLICY_GAUGES: [Series; 12] = [
 
 fn single(value: Option<f64>) -> Vec<Sample<'static>> {
     value.map(|value| (Vec::new(), value)).into_iter().collect()
+}
+
+/// A rate has a sample only while the latest window gave one.
+fn of_savings(status: &BalancingPolicyStatus, rate: fn(&Savings) -> f64) -> Vec<Sample<'static>> {
+    single(status.savings.as_ref().filter(|savings| !savings.summary.is_empty()).map(rate))
 }
 
 fn by_objective(

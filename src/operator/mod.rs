@@ -2,6 +2,7 @@
 //! the lease decides and writes.
 
 mod cache;
+mod claims;
 mod client;
 mod cluster;
 mod conditions;
@@ -18,6 +19,7 @@ mod notice;
 mod policy;
 mod report;
 pub(crate) mod restore;
+mod savings;
 mod schedule;
 mod settings;
 mod survey;
@@ -36,11 +38,12 @@ use tokio::sync::{Semaphore, broadcast};
 use tokio_util::sync::CancellationToken;
 
 use self::cache::{Cache, Watch};
-use self::cluster::{Cluster, PODS, POLICIES};
+use self::cluster::{Cluster, PODS, is_policy};
 use self::context::Context;
 use self::lease::Elector;
 pub use self::settings::Settings;
 use self::tasks::supervised;
+pub(crate) use self::{cache::Kind, client::api, cluster::of_policy, settings::RuleSettings};
 use crate::mesh::pod::PodObject;
 use crate::source::live::{self, Live};
 
@@ -59,6 +62,16 @@ pub enum StartError {
 pub async fn run(
     client: kube::Client,
     settings: Settings,
+    shutdown: CancellationToken,
+) -> Result<(), StartError> {
+    run_with(client, settings, RuleSettings::default(), shutdown).await
+}
+
+/// [`run`], which may also make rules.
+pub(crate) async fn run_with(
+    client: kube::Client,
+    settings: Settings,
+    rules: RuleSettings,
     shutdown: CancellationToken,
 ) -> Result<(), StartError> {
     let address = SocketAddr::new(settings.telemetry.listening_address(), settings.http_port);
@@ -87,6 +100,7 @@ pub async fn run(
         metrics: Arc::default(),
         started: AtomicBool::new(false),
         settings,
+        rules,
         live,
         shutdown,
     });
@@ -122,13 +136,13 @@ async fn synced(context: &Context) {
 async fn retain_longest_window(context: Arc<Context>) {
     let mut changes = context.cluster.changes();
     loop {
-        let policies = context.cluster.scopes.iter().flat_map(|scope| scope.policies.all());
+        let policies = context.cluster.scopes.iter().flat_map(|scope| scope.outlines());
         let windows = policies.filter_map(|(_, policy)| policy.window);
         if let Some(longest) = windows.filter(|&window| window <= context.settings.max_window).max()
         {
             context.live.retain(Duration::from_secs_f64(longest.seconds().ceil()));
         }
-        while changes.recv().await.is_ok_and(|change| change.kind != POLICIES.name) {}
+        while changes.recv().await.is_ok_and(|change| !is_policy(change.kind)) {}
     }
 }
 

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::cache::Key;
 use super::client::{Client, Error};
-use super::cluster::POLICIES;
+use super::cluster::of_policy;
 use super::conditions::{self, Findings};
 use super::notice::Notice;
 use crate::api;
@@ -37,7 +37,9 @@ impl<'a> Policy<'a> {
         client: &'a Client,
         key: &'a Key,
     ) -> Result<Option<(Self, Result<BalancingPolicySpec, String>)>, Error> {
-        let Some(object) = client.get(&POLICIES.resource(0), key).await? else { return Ok(None) };
+        let Some(object) = client.get(&of_policy(&key.namespace).resource(0), key).await? else {
+            return Ok(None);
+        };
         let (spec, stored) = (spec(&object.data["spec"]), status(&object)?);
         let (metadata, status) = (object.metadata, stored.clone());
         Ok(Some((Self { client, key, metadata, stored, status, notices: Vec::new() }, spec)))
@@ -75,7 +77,8 @@ impl<'a> Policy<'a> {
     pub async fn save_outcome(&mut self) -> Result<(), Error> {
         match self.save().await {
             Err(error) if error.is_conflict() => {
-                match self.client.get(&POLICIES.resource(0), self.key).await? {
+                match self.client.get(&of_policy(&self.key.namespace).resource(0), self.key).await?
+                {
                     Some(now)
                         if now.metadata.uid == self.metadata.uid
                             && status(&now)? == self.stored =>
@@ -109,8 +112,10 @@ impl<'a> Policy<'a> {
 
     async fn update(&mut self, old: Value, new: Value) -> Result<(), Error> {
         let version = self.metadata.resource_version.as_deref().unwrap_or_default();
-        let updated =
-            self.client.update(&POLICIES.resource(0), self.key, version, (&old, &new)).await?;
+        let updated = self
+            .client
+            .update(&of_policy(&self.key.namespace).resource(0), self.key, version, (&old, &new))
+            .await?;
         self.metadata.resource_version = updated.metadata.resource_version;
         self.metadata.finalizers = updated.metadata.finalizers;
         Ok(())
@@ -119,8 +124,8 @@ impl<'a> Policy<'a> {
     fn reference(&self) -> ObjectReference {
         ObjectReference {
             api_version: Some(api::API_VERSION.into()),
-            kind: Some(POLICIES.name.into()),
-            namespace: Some(self.key.namespace.clone()),
+            kind: Some(of_policy(&self.key.namespace).name.into()),
+            namespace: Some(self.key.namespace.clone()).filter(|it| !it.is_empty()),
             name: Some(self.key.name.clone()),
             uid: self.metadata.uid.clone(),
             ..Default::default()

@@ -14,6 +14,8 @@ use crate::control::outcome::{Code, Decision, ObjectiveReport, Outcome};
 use crate::units;
 
 const HISTORY: usize = 10;
+/// Status holds this many rows, so that a policy over a thousand services fits in etcd.
+pub const ROWS: usize = 300;
 const WARNINGS: usize = 10;
 /// How many destinations fit in a column of `kubectl get`.
 const COLUMN_DESTINATIONS: usize = 4;
@@ -39,7 +41,7 @@ pub fn record(
     );
     // JSON has no infinity, and one such number would make the whole status unwritable.
     let finite = |value: Option<f64>| value.filter(|value| value.is_finite());
-    status.weights = outcome.weights.clone();
+    status.weights = outcome.weights.iter().take(ROWS).cloned().collect();
     status.objectives = outcome.objectives.iter().map(objective).collect();
     status.cost_per_hour = finite(outcome.cost_per_hour);
     status.predicted_cost_per_hour = finite(outcome.predicted_cost_per_hour);
@@ -47,7 +49,10 @@ pub fn record(
     status.headroom = outcome.headroom.clone();
     status.low_confidence = outcome.low_confidence;
     status.warnings = outcome.warnings.iter().take(WARNINGS).map(|text| clipped(text)).collect();
-    status.summary = Some(summary(status, currency));
+    let original = outcome.savings.as_ref().map(|savings| savings.original_cost_per_hour);
+    let costs = status.cost_per_hour.zip(original.filter(|&original| original > 0.0));
+    let saving = costs.map(|(cost, original)| units::percent(1.0 - cost / original));
+    status.summary = Some(Summary { saving, ..summary(status, currency) });
 }
 
 /// Puts a move of the reflex into `status`, as not yet applied.
@@ -64,6 +69,7 @@ pub fn record_reflex(status: &mut BalancingPolicyStatus, outcome: &Outcome) {
 
 /// Brings the summary up to date with `status.weights`.
 pub fn summarise_weights(status: &mut BalancingPolicyStatus) {
+    status.weights.truncate(ROWS);
     let weights = summary(status, None).weights;
     status.summary.get_or_insert_default().weights = weights;
 }
@@ -71,7 +77,15 @@ pub fn summarise_weights(status: &mut BalancingPolicyStatus) {
 /// Nobody should alert or scale on the figures of a policy that has stopped.
 pub fn forget_measurements(status: &mut BalancingPolicyStatus) {
     let BalancingPolicyStatus {
-        conditions, last_decision, weights, history, targets, memory, ..
+        conditions,
+        last_decision,
+        weights,
+        history,
+        targets,
+        memory,
+        savings,
+        left_alone,
+        ..
     } = std::mem::take(status);
     *status = BalancingPolicyStatus {
         conditions,
@@ -80,8 +94,11 @@ pub fn forget_measurements(status: &mut BalancingPolicyStatus) {
         history,
         targets,
         memory,
+        savings,
+        left_alone,
         ..Default::default()
     };
+    super::savings::forget_rates(status);
 }
 
 /// Replica advice, or why there is none.
@@ -140,8 +157,6 @@ fn objective(report: &ObjectiveReport) -> ObjectiveStatus {
 fn summary(status: &BalancingPolicyStatus, currency: Option<&str>) -> Summary {
     let load = |objective: &&ObjectiveStatus| objective.observed_seconds / objective.limit_seconds;
     let tightest = status.objectives.iter().max_by(|a, b| load(a).total_cmp(&load(b)));
-    let costs =
-        status.cost_per_hour.zip(status.even_split_cost_per_hour.filter(|&even| even > 0.0));
     let money = |cost| [units::significant(cost, 3).as_str()].into_iter().chain(currency).join(" ");
     Summary {
         latency: tightest.map(against_limit),
@@ -154,7 +169,7 @@ fn summary(status: &BalancingPolicyStatus, currency: Option<&str>) -> Summary {
             shown.chain(rows).join(" ")
         }),
         cost: status.cost_per_hour.map(money),
-        saving: costs.map(|(cost, even)| units::percent(1.0 - cost / even)),
+        saving: None,
     }
 }
 

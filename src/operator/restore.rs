@@ -11,14 +11,15 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::cache::Kind;
-use super::client::merge_patch;
-use super::cluster::{POLICIES, of_target};
+use super::client::{self, merge_patch};
+use super::cluster::{POLICIES, of_policy, of_target};
 use super::ledger;
 use super::policy::FINALIZER;
 use crate::api::row::Row;
 use crate::api::status::TargetStatus;
 use crate::api::target::TargetKind;
 use crate::mesh::object::Object;
+use crate::mesh::selection::located;
 
 /// Our name in `managedFields`, apart from the operator's.
 const MANAGER: &str = "fluidlb-restore";
@@ -68,11 +69,18 @@ pub async fn writers(
     client: &Client,
     namespace: Option<&str>,
 ) -> Result<Vec<DynamicObject>, Error> {
-    let api = match namespace {
-        Some(namespace) => Api::namespaced_with(client.clone(), namespace, &POLICIES.resource(0)),
-        None => Api::<DynamicObject>::all_with(client.clone(), &POLICIES.resource(0)),
+    let list = async |kind: Kind| {
+        let api = client::api(client, &kind.resource(0), namespace.unwrap_or_default());
+        api.list(&ListParams::default()).await.map(|list| list.items)
     };
-    let mut policies = api.list(&ListParams::default()).await?.items;
+    let mut policies = list(POLICIES).await?;
+    if namespace.is_none() {
+        match list(of_policy("")).await {
+            // An older release has no such kind.
+            Err(kube::Error::Api(status)) if status.code == 404 => {}
+            listed => policies.extend(listed?),
+        }
+    }
     policies.retain(|it| {
         it.data["spec"]["mode"] == "Apply" || it.data["status"]["targets"][0].is_object()
     });
@@ -82,6 +90,7 @@ pub async fn writers(
 /// Restores the targets of one policy.
 pub struct Restorer<'a> {
     pub client: &'a Client,
+    /// Empty for a ClusterBalancingPolicy.
     pub namespace: &'a str,
     pub policy: &'a str,
     /// Whether to change nothing.
@@ -92,7 +101,7 @@ impl Restorer<'_> {
     /// Stops the policy and restores each target. One that fails keeps its record, and stops no other.
     pub async fn run(&self) -> Result<Vec<Restoration>, Error> {
         let policy = if self.is_dry_run {
-            self.api(POLICIES, 0).get(self.policy).await?
+            self.policies().get(self.policy).await?
         } else {
             self.stop().await?
         };
@@ -122,33 +131,41 @@ impl Restorer<'_> {
     /// Sets `spec.restore`. An older CRD drops that field, and then `spec.suspend` must do.
     async fn stop(&self) -> Result<DynamicObject, Error> {
         let policy =
-            self.patch(POLICIES, 0, self.policy, json!({"spec": {"restore": true}})).await?;
+            patch(&self.policies(), self.policy, json!({"spec": {"restore": true}})).await?;
         if policy.data["spec"]["restore"] == true {
             return Ok(policy);
         }
-        self.patch(POLICIES, 0, self.policy, json!({"spec": {"suspend": true}})).await
+        patch(&self.policies(), self.policy, json!({"spec": {"suspend": true}})).await
     }
 
     /// Returns the target's rows before and after.
     async fn restore(&self, record: &TargetStatus) -> Result<(Vec<Row>, Vec<Row>), Error> {
-        let kind = of_target(record.kind);
+        let (kind, (namespace, name)) =
+            (of_target(record.kind), located(self.namespace, &record.name));
         for version in 0..kind.versions.len() {
-            let found = match self.api(kind, version).get(&record.name).await {
+            let api = client::api(self.client, &kind.resource(version), namespace);
+            let found = match api.get(name).await {
                 Err(kube::Error::Api(status)) if status.code == 404 => continue,
                 found => found?,
             };
             let Some(object) = Object::new(json!(found)) else { break };
+            let object = object.seen_from(self.namespace, namespace);
+            let rows =
+                |it: &Object| it.target(namespace, &[]).map(|it| it.rows()).unwrap_or_default();
+            if ledger::is_to_delete(record, &object) {
+                if !self.is_dry_run {
+                    api.delete(name, &client::as_read(&object)).await?;
+                }
+                return Ok((rows(&object), Vec::new()));
+            }
             let restored =
                 ledger::restored(record, &object).map_err(|it| Error::Unreadable(it.message))?;
             let restored = restored.unwrap_or_else(|| object.clone());
             if restored != object && !self.is_dry_run {
-                let mut patch = merge_patch(object.json(), restored.json());
-                patch["metadata"]["resourceVersion"] = object.metadata("resourceVersion").into();
-                self.patch(kind, version, &record.name, patch).await?;
+                let mut change = merge_patch(object.json(), restored.json());
+                change["metadata"]["resourceVersion"] = object.metadata("resourceVersion").into();
+                patch(&api, name, change).await?;
             }
-            let rows = |it: &Object| {
-                it.target(self.namespace, &[]).map(|it| it.rows()).unwrap_or_default()
-            };
             return Ok((rows(&object), rows(&restored)));
         }
         Ok(Default::default())
@@ -156,7 +173,7 @@ impl Restorer<'_> {
 
     /// Drops the records of the targets that are restored, and with the last the finalizer.
     async fn forget(&self, restorations: &[Restoration]) -> Result<(), Error> {
-        let api = self.api(POLICIES, 0);
+        let api = self.policies();
         let Some(mut policy) = api.get_opt(self.policy).await? else { return Ok(()) };
         let (all, mut left) = (records(&policy)?, Vec::new());
         let is_restored = |record: &TargetStatus| {
@@ -175,24 +192,23 @@ impl Restorer<'_> {
                 Vec::from_iter(policy.finalizers().iter().filter(|name| *name != FINALIZER));
             let metadata =
                 json!({"resourceVersion": policy.resource_version(), "finalizers": others});
-            self.patch(POLICIES, 0, self.policy, json!({"metadata": metadata})).await?;
+            patch(&self.policies(), self.policy, json!({"metadata": metadata})).await?;
         }
         Ok(())
     }
 
-    async fn patch(
-        &self,
-        kind: Kind,
-        version: usize,
-        name: &str,
-        patch: Value,
-    ) -> Result<DynamicObject, Error> {
-        Ok(self.api(kind, version).patch(name, &params(), &Patch::Merge(patch)).await?)
+    /// Deletes the policy, which `run` has left without a finalizer.
+    pub async fn delete(&self) -> Result<(), Error> {
+        Ok(self.policies().delete(self.policy, &Default::default()).await.map(drop)?)
     }
 
-    fn api(&self, kind: Kind, version: usize) -> Api<DynamicObject> {
-        Api::namespaced_with(self.client.clone(), self.namespace, &kind.resource(version))
+    fn policies(&self) -> Api<DynamicObject> {
+        client::api(self.client, &of_policy(self.namespace).resource(0), self.namespace)
     }
+}
+
+async fn patch(api: &Api<DynamicObject>, name: &str, patch: Value) -> Result<DynamicObject, Error> {
+    Ok(api.patch(name, &params(), &Patch::Merge(patch)).await?)
 }
 
 fn params() -> PatchParams {

@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use crate::api::interval::Interval;
 use crate::api::row::Row;
 use crate::api::target::TargetRef;
+use crate::mesh::adoption::Adoption;
 use crate::mesh::target::Target;
 
 /// The window being collected: a stretch of time in which only the reflex changed the weights.
@@ -37,6 +38,17 @@ impl OpenWindow {
             }
         }
         self
+    }
+
+    /// Whether it can stay open under `targets`. In a whole mesh Services come and go all the time,
+    /// and one without weights changes no split.
+    pub fn suits(&self, targets: &[Target], adoption: &Adoption) -> bool {
+        let is_listed = |it: &Target| {
+            !adoption.services.contains_key(&it.name)
+                && targets.iter().any(|new| new.name == it.name)
+        };
+        let counts = |it: &&Target| !it.rows().is_empty() || is_listed(it);
+        self.targets.iter().filter(counts).eq(targets.iter().filter(counts))
     }
 
     /// Keeps it open although the reflex has given `written` their part of `rows`.

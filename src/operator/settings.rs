@@ -1,6 +1,7 @@
 //! The operator's flags.
 
 use crate::api::interval::Interval;
+use crate::mesh::reach::ROOT_NAMESPACE;
 use crate::source::live;
 
 /// How the operator runs. Addresses and credentials belong here, never in a policy.
@@ -40,6 +41,23 @@ pub struct Settings {
     /// Where telemetry comes from.
     #[command(flatten)]
     pub telemetry: live::Settings,
+}
+
+/// Whether the operator makes rules, and what it must know for that.
+#[derive(Debug, Clone, Default, clap::Args)]
+pub struct RuleSettings {
+    /// Make a DestinationRule for a Service that has none, and remove it afterwards
+    #[arg(long)]
+    pub make_rules: bool,
+    /// Istio's root namespace, whose rules a new one must not hide [default: istio-system]
+    #[arg(long, value_name = "NAMESPACE")]
+    root_namespace: Option<String>,
+}
+
+impl RuleSettings {
+    pub fn root(&self) -> &str {
+        self.root_namespace.as_deref().unwrap_or(ROOT_NAMESPACE)
+    }
 }
 
 fn lease_duration(text: &str) -> Result<Interval, String> {

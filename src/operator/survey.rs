@@ -2,77 +2,111 @@
 
 use std::sync::Arc;
 
+use itertools::Itertools;
 use jiff::Timestamp;
 
 use super::cache::{Key, Listing};
+use super::claims::{Claim, Claims};
 use super::cluster::{PolicyOutline, Scope};
 use super::fault::Fault;
 use super::ledger;
-use crate::api::policy::BalancingPolicySpec;
+use super::settings::RuleSettings;
+use crate::api::policy::{BalancingPolicySpec, Mode};
 use crate::api::status::TargetStatus;
 use crate::api::target::{TargetKind, TargetRef};
+use crate::mesh::adoption::{Adoption, LeftAlone};
+use crate::mesh::draft::Maker;
 use crate::mesh::object::Object;
 use crate::mesh::refusal::named_from_afar;
 use crate::mesh::registry::Registry;
+use crate::mesh::selection::{Found, Mesh, Placed, Selection, located};
 use crate::mesh::target::Target;
 
-/// What a policy may see: its own namespace, and what others hold that bears on it.
+/// What a policy may see: its own namespaces, and what others hold that bears on them.
 #[derive(Default)]
 pub struct Surroundings {
-    pub objects: Vec<Arc<Object>>,
-    /// The DestinationRules of other namespaces.
-    pub foreign: Vec<Arc<Object>>,
+    /// The targets of its own namespaces, and the DestinationRules of all others.
+    pub objects: Vec<Placed>,
     pub registry: Registry,
+    /// Istio's root namespace.
+    pub root: String,
     pub unavailable: Vec<(TargetKind, String)>,
-    pub in_rollouts: Vec<TargetRef>,
+    /// Why the Services that a policy covers cannot be told, if they cannot.
+    pub why_no_services: Option<String>,
+    /// Why no rule may be made, if none may.
+    pub why_no_rules: Option<String>,
+    pub rollouts: Vec<(Key, Arc<Vec<TargetRef>>)>,
     pub policies: Vec<Arc<PolicyOutline>>,
 }
 
 impl Surroundings {
-    pub fn of(scope: &Scope, namespace: &str) -> Self {
+    /// Those of a policy of `namespace`, which is empty for the cluster's.
+    pub fn of(scope: &Scope, namespace: &str, settings: &RuleSettings) -> Self {
         let unavailable = |kind| match scope.targets(kind).listing().1 {
             Listing::Unavailable(why) => Some((kind, why)),
             _ => None,
         };
         let kinds = TargetKind::ALL.into_iter();
-        let mut foreign = scope.targets(TargetKind::DestinationRule).values();
-        foreign.retain(|rule| rule.metadata("namespace") != namespace);
-        let named = |(rollout, named): (Key, Arc<Vec<TargetRef>>)| {
-            if rollout.namespace == namespace {
-                named.to_vec()
-            } else {
-                named_from_afar(&named).collect()
-            }
+        let routes = kinds.clone().filter(|&kind| kind != TargetKind::DestinationRule);
+        let objects = routes
+            .flat_map(|kind| scope.targets(kind).in_namespace(namespace))
+            .chain(scope.all_rules());
+        let root = settings.root().to_owned();
+        let why_no_rules = if !settings.make_rules {
+            Some("the operator may not make one; set the chart's makeRules, or commit the rule that `fluidlb plan -o yaml` prints".into())
+        } else {
+            (!scope.reads_rules_of(&root)).then(|| {
+                format!("a new one might hide a rule of the root namespace {root}, which the operator cannot read; add it to watchNamespaces")
+            })
         };
         Self {
-            objects: kinds
-                .clone()
-                .flat_map(|kind| scope.targets(kind).in_namespace(namespace))
+            objects: objects
+                .map(|object| (object.metadata("namespace").to_owned(), object))
                 .collect(),
             unavailable: kinds.filter_map(unavailable).collect(),
-            foreign,
-            registry: scope.registry([namespace]),
-            in_rollouts: scope.rollouts.all().into_iter().flat_map(named).collect(),
-            policies: scope.policies.in_namespace(namespace),
+            registry: scope.registry(namespace),
+            why_no_services: scope.why_no_services(),
+            rollouts: scope.rollouts.all(),
+            policies: scope.outlines().into_iter().map(|(_, policy)| policy).collect(),
+            root,
+            why_no_rules,
         }
     }
 
-    pub fn object(&self, wanted: &TargetRef) -> Option<&Arc<Object>> {
-        self.objects
-            .iter()
-            .find(|object| object.kind() == wanted.kind && object.name() == wanted.name)
+    /// What the targets of a policy of `namespace` come to.
+    pub fn select(&self, namespace: &str, spec: &BalancingPolicySpec) -> Selection {
+        let in_rollouts = |namespace: &str| {
+            let named = |(rollout, named): &(Key, Arc<Vec<TargetRef>>)| {
+                if rollout.namespace == namespace {
+                    named.to_vec()
+                } else {
+                    named_from_afar(named).collect()
+                }
+            };
+            self.rollouts.iter().flat_map(named).collect()
+        };
+        let Self { objects, registry, root, .. } = self;
+        Selection::new(
+            spec,
+            &Mesh {
+                namespace,
+                root,
+                registry,
+                objects,
+                in_rollouts: &in_rollouts,
+                maker: Maker::Operator,
+            },
+        )
     }
 
-    /// The other policy that has the first right to `target`: the one that holds its original, or
-    /// else the oldest that would write it.
-    fn claimant(&self, target: &TargetRef, own_name: &str, own_hold: bool) -> Option<&str> {
-        let holds = |policy: &PolicyOutline| {
-            if policy.name == own_name { own_hold } else { policy.holds.contains(target) }
-        };
-        let claimants = self.policies.iter().filter(|p| holds(p) || p.wants.contains(target));
-        let first =
-            claimants.min_by_key(|policy| (!holds(policy), &policy.created, &policy.name))?;
-        (first.name != own_name).then_some(&first.name)
+    /// What keeps a policy that lists Services from knowing its targets.
+    pub fn blind_spot(&self, spec: &BalancingPolicySpec) -> Option<Fault> {
+        let rules = self.unavailable.iter().find(|(kind, _)| *kind == TargetKind::DestinationRule);
+        let why = self.why_no_services.as_ref().or(rules.map(|(_, why)| why))?;
+        let lists_services =
+            spec.objects().count() < spec.targets.len() || spec.namespace_selector.is_some();
+        lists_services
+            .then(|| Fault::new("KindUnavailable", format!("Services cannot be steered: {why}")))
     }
 }
 
@@ -80,10 +114,15 @@ impl Surroundings {
 pub struct Survey {
     /// The targets to decide on: those that may be written or, if none may, all that can be read.
     pub targets: Vec<Target>,
-    /// Their objects, if they may be written.
+    /// Their objects, if they may be written. A rule that is yet to be made has no UID.
     pub writable: Vec<Arc<Object>>,
     /// What keeps each of the others from being written.
     pub faults: Vec<Fault>,
+    /// The Services that it covers and does not steer. None of them is a fault.
+    pub left_alone: Vec<LeftAlone>,
+    /// The targets that are still the policy's. Any other that it has written is given back.
+    pub kept: Vec<TargetRef>,
+    pub adoption: Adoption,
 }
 
 impl Survey {
@@ -91,43 +130,74 @@ impl Survey {
         policy: &Key,
         spec: &BalancingPolicySpec,
         records: &[TargetStatus],
-        around: &Surroundings,
+        (around, selection): (&Surroundings, &Selection),
         now: Timestamp,
     ) -> Self {
-        let others: Vec<&Object> = around.objects.iter().map(Arc::as_ref).collect();
-        let (mut survey, mut read_only) = (Self::default(), Vec::new());
-        for wanted in &spec.objects().collect::<Vec<_>>() {
-            let (object, target) = match read(wanted, &policy.namespace, around, &others) {
-                Ok(found) => found,
-                Err(fault) => {
-                    survey.faults.push(fault);
+        let mut survey = Self {
+            faults: selection.missing.iter().map(|&at| missing(policy, spec, at, around)).collect(),
+            left_alone: selection.left_alone.clone(),
+            // One that is missing may come back with our weights.
+            kept: selection.missing.iter().filter_map(|&at| spec.targets[at].object()).collect(),
+            ..Self::default()
+        };
+        let claims = Claims { policies: &around.policies, registry: &around.registry };
+        let (mut read_only, mut originals) = (Vec::new(), Vec::new());
+        for found in &selection.found {
+            let record = ledger::position(records, &found.object).map(|index| &records[index]);
+            let claim = claims.against(policy, found, record.is_some());
+            if !matches!(claim, Some(Claim::Namespace(_))) {
+                survey.kept.push(found.reference.clone());
+            }
+            let target = match &found.target {
+                Ok(target) => target.clone(),
+                Err(error) => {
+                    survey.faults.push(Fault::malformed(&found.object, error));
                     continue;
                 }
             };
-            let record = ledger::position(records, object).map(|index| &records[index]);
-            let claimed = || {
-                let owner = around.claimant(wanted, &policy.name, record.is_some())?;
-                let message = format!(
-                    "{wanted}: the policy {owner} steers it; remove it from one of the two"
-                );
-                Some(Fault::new("TargetClaimed", message))
+            let cannot_be_made = || {
+                let why = around
+                    .why_no_rules
+                    .as_ref()
+                    .filter(|_| found.is_draft && spec.mode == Mode::Apply)?;
+                Some(Fault::new("NoRule", format!("it has no DestinationRule, and {why}")))
             };
-            let fault = object
-                .why_refused(&target, &policy.namespace, &others, &around.in_rollouts)
-                .map(|refusal| Fault::new(&refusal.reason.to_string(), refusal.to_string()))
-                .or_else(claimed)
-                .or_else(|| ledger::back_off(record?, spec.window, now));
-            if let Some(fault) = fault {
-                survey.faults.push(fault);
-                read_only.push(target);
-            } else {
-                survey.writable.push(Arc::clone(object));
-                survey.targets.push(target);
+            let refusal = found.refusal.as_ref();
+            let fault = (refusal
+                .map(|refusal| Fault::new(&refusal.reason.to_string(), refusal.to_string())))
+            .or_else(|| Some(claimed(found, claim?)))
+            .or_else(cannot_be_made)
+            .or_else(|| ledger::back_off(record?, spec.window, now));
+            originals.extend(
+                record
+                    .and_then(|it| ledger::original_rows(it, &found.object))
+                    .unwrap_or_else(|| target.rows()),
+            );
+            match (fault, &found.service) {
+                (Some(fault), Some(service)) => {
+                    survey.left_alone.push(LeftAlone::new(service, fault.reason, fault.message))
+                }
+                (Some(fault), None) => {
+                    survey.faults.push(fault);
+                    read_only.push(target);
+                }
+                (None, _) => {
+                    survey.writable.push(Arc::clone(&found.object));
+                    survey.targets.push(target);
+                }
             }
         }
         if survey.targets.is_empty() {
             survey.targets = read_only;
         }
+        let by_target =
+            originals.into_iter().into_group_map_by(|row| (row.kind, row.target.clone()));
+        let originals =
+            survey.targets.iter().filter_map(|it| by_target.get(&(it.kind, it.name.clone())));
+        survey.adoption = Adoption {
+            originals: Some(originals.flatten().cloned().collect()),
+            ..selection.adoption()
+        };
         survey
     }
 
@@ -140,21 +210,52 @@ impl Survey {
         self.faults.push(fault.clone());
         true
     }
+
+    /// Why there is nothing to decide on, if there is not.
+    pub fn emptiness(&self) -> Option<Fault> {
+        let left = self.left_alone.iter().max_by_key(|left| left.reason != "System");
+        let none = || match left {
+            Some(left) => Fault::new(
+                "NothingToSteer",
+                format!("every Service is left alone; {}: {}", left.service, left.message),
+            ),
+            None => Fault::new("NothingToSteer", "no Service matches spec.targets".into()),
+        };
+        self.targets.is_empty().then(|| self.faults.first().cloned().unwrap_or_else(none))
+    }
 }
 
-fn read<'a>(
-    wanted: &TargetRef,
-    namespace: &str,
-    around: &'a Surroundings,
-    others: &[&Object],
-) -> Result<(&'a Arc<Object>, Target), Fault> {
-    if let Some((_, why)) = around.unavailable.iter().find(|(kind, _)| *kind == wanted.kind) {
-        return Err(Fault::new("KindUnavailable", format!("{wanted}: {why}")));
+fn missing(policy: &Key, spec: &BalancingPolicySpec, at: usize, around: &Surroundings) -> Fault {
+    let wanted = &spec.targets[at];
+    let kind = wanted.object().map(|object| object.kind);
+    if let Some((_, why)) =
+        around.unavailable.iter().find(|(unavailable, _)| Some(*unavailable) == kind)
+    {
+        return Fault::new("KindUnavailable", format!("{wanted}: {why}"));
     }
-    let object = around.object(wanted).ok_or_else(|| {
-        Fault::new("TargetNotFound", format!("{wanted} does not exist in {namespace}; create it"))
-    })?;
-    let target =
-        object.target(namespace, others).map_err(|error| Fault::malformed(object, &error))?;
-    Ok((object, target.amid(&around.registry, around.foreign.iter().map(Arc::as_ref))))
+    let message = match located(&policy.namespace, &wanted.name).0 {
+        _ if !policy.namespace.is_empty() => {
+            format!("{wanted} does not exist in {}; create it", policy.namespace)
+        }
+        "" => format!("{wanted} is in no namespace that the policy covers; write namespace/name"),
+        _ => format!("{wanted} does not exist, or spec.namespaceSelector leaves it out"),
+    };
+    Fault::new("TargetNotFound", message)
+}
+
+fn claimed(Found { reference, .. }: &Found, claim: Claim) -> Fault {
+    let (reason, why) = match claim {
+        Claim::Peer(owner) => (
+            "TargetClaimed",
+            format!("the policy {owner} steers it; remove it from one of the two"),
+        ),
+        Claim::Namespace(owner) => {
+            ("OwnPolicy", format!("its namespace has the policy {owner} for it"))
+        }
+        Claim::Cluster(owner) => (
+            "TargetClaimed",
+            format!("the ClusterBalancingPolicy {owner} is about to hand it over"),
+        ),
+    };
+    Fault::new(reason, format!("{reference}: {why}"))
 }

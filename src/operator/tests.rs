@@ -22,7 +22,7 @@ use crate::api::row::Row;
 use crate::api::status::{BalancingPolicyStatus, TargetStatus};
 use crate::api::target::TargetKind;
 use crate::control::memory::Memory;
-use crate::control::outcome::{Code, Decision, ObjectiveReport, Outcome};
+use crate::control::outcome::{Code, Decision, ObjectiveReport, Outcome, Savings};
 use crate::mesh::object::Object;
 use crate::mesh::pod::Pod;
 use crate::source::live::Stats;
@@ -123,11 +123,17 @@ fn a_rule_that_moved_on_to_failover_is_not_restored() {
 }
 
 fn survey(name: &str, targets: &str, around: &Surroundings) -> Survey {
-    let spec = format!("{{costModel: c, objectives: [], targets: [{targets}]}}");
+    let spec = format!("{{costModel: c, targets: [{targets}]}}");
     let spec: BalancingPolicySpec = yaml::from_str(&spec).unwrap();
     let holds = around.policies.iter().any(|p| p.name == name && !p.holds.is_empty());
     let records = if holds { steered() } else { Vec::new() };
-    Survey::new(&Key::new("shop", name), &spec, &records, around, minute(0))
+    Survey::new(
+        &Key::new("shop", name),
+        &spec,
+        &records,
+        (around, &around.select("shop", &spec)),
+        minute(0),
+    )
 }
 
 const BACKEND: &str = "{kind: DestinationRule, name: backend}";
@@ -136,19 +142,24 @@ const BACKEND: &str = "{kind: DestinationRule, name: backend}";
 fn a_target_belongs_to_the_policy_that_holds_its_original_or_else_the_oldest() {
     let object = Arc::new(rule("1", 50, "git"));
     let policy = |name: &str, created: &str, holds: bool| {
-        let wants = vec![object.reference()];
-        let holds = if holds { wants.clone() } else { Vec::new() };
+        let holds = Vec::from_iter(holds.then(|| object.reference()));
         Arc::new(PolicyOutline {
             name: name.into(),
             created: created.into(),
-            wants,
+            namespace: "shop".into(),
+            applies: true,
+            targets: vec![object.reference().into()],
             holds,
             ..Default::default()
         })
     };
     for (young_holds, winner, loser) in [(false, "old", "young"), (true, "young", "old")] {
         let policies = vec![policy("young", "2026", young_holds), policy("old", "2025", false)];
-        let around = Surroundings { objects: vec![object.clone()], policies, ..Default::default() };
+        let around = Surroundings {
+            objects: vec![("shop".into(), object.clone())],
+            policies,
+            ..Default::default()
+        };
         assert_eq!(survey(winner, BACKEND, &around).writable.len(), 1);
         let lost = survey(loser, BACKEND, &around);
         assert_eq!((lost.writable.len(), lost.targets.len()), (0, 1));
@@ -160,7 +171,7 @@ fn a_target_belongs_to_the_policy_that_holds_its_original_or_else_the_oldest() {
 #[test]
 fn a_missing_kind_or_object_leaves_the_other_targets_steered() {
     let around = Surroundings {
-        objects: vec![Arc::new(rule("1", 50, "git"))],
+        objects: vec![("shop".into(), Arc::new(rule("1", 50, "git")))],
         unavailable: vec![(TargetKind::HttpRoute, "no CRD".into())],
         ..Default::default()
     };
@@ -186,7 +197,11 @@ fn shift(observed_seconds: f64) -> Outcome {
     Outcome {
         decision: Decision::Shift,
         cost_per_hour: Some(4.5),
-        even_split_cost_per_hour: Some(6.0),
+        savings: Some(Savings {
+            currency: "USD".into(),
+            original_cost_per_hour: 6.0,
+            ..Savings::default()
+        }),
         objectives: vec![objective],
         ..Outcome::hold(Code::Cheaper, "Cheaper.".into(), rows(&rule("1", 60, "fluidlb")))
     }

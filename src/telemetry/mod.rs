@@ -24,8 +24,7 @@ pub(crate) use istio::ServiceName;
 pub(crate) use marks::{Mark, Marks};
 pub(crate) use merge::Translator;
 pub use names::{Name, Names};
-#[allow(unused_imports, reason = "the reflex is their only reader")]
-pub(crate) use recent::{Count, Origin, Recent, Second, Sent, Series, Served, Sum};
+pub(crate) use recent::{Count, Origin, Recent, Second, Series, Sum};
 pub use record::{Kind, Record, Reporter, ReporterId, Signal};
 pub use tally::{Skip, Tally};
 pub(crate) use window::Counts;

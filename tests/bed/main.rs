@@ -10,10 +10,14 @@ mod logs;
 mod manual;
 mod reflex;
 mod replicas;
+mod reports;
 mod resources;
 mod rig;
 mod scale;
+#[path = "../cli/shop.rs"]
+mod shop;
 mod sources;
 mod stand_in;
 mod steering;
 mod way_out;
+mod whole_mesh;

@@ -250,7 +250,8 @@ fn people_come_first_and_a_new_leader_without_telemetry_still_answers_a_loss_of_
     let edited = Timestamp::now();
     stays(&bed, edited);
     assert_eq!(bed.target()["spec"], edit["spec"]);
-    loss.answer(&bed, edited);
+    bed.update_endpoints();
+    bed.wait_for_weights("move after the next window", |[edge, ..]| edge <= loss.bearable());
     bed.restore();
 }
 

@@ -77,6 +77,8 @@ fn the_stand_in_splits_calls_as_istiod_does() {
     distribute(&cluster, json!({"edge/a/*": 99, "metro/*": 1}));
     comes_to("whole weight for each zone of a wildcard", [98.0, 1.0, 1.0, 0.0]);
 
+    // Each retry looks for a pod not yet tried, so the fewer a zone has, the more calls get out.
+    edge[2].evict(&cluster);
     cluster.apply(RETRYING);
     edge.iter().for_each(|pod| _ = pod.app.health.send_replace(Health::Failing));
     host.wait_for("retries that mostly stay in a failing zone", || {

@@ -145,7 +145,7 @@ fn the_bill_is_the_true_one_and_the_saving_is_what_the_closed_loop_reaches() {
 #[test]
 fn list_prices_follow_the_cloud_and_with_nothing_to_save_nothing_is_written() {
     let mesh = Recorded::small();
-    let now = |cloud| number(&mesh.json(&["assess", "--cloud", cloud], ""), "/perMonth/now");
+    let now = |cloud: &str| number(&mesh.json(&["assess", "--cloud", cloud], ""), "/perMonth/now");
     assert_relative_eq!(now("gcp") / now("aws"), 0.01 / 1.073_741_824 / 0.02, max_relative = 1e-9);
     assert!(
         mesh.text(&["assess", "--cloud", "azure"], "").starts_with("There is nothing to save.")
@@ -203,7 +203,7 @@ fn what_it_cannot_improve_is_left_alone_with_the_reason() {
 #[test]
 fn a_service_that_is_local_already_gets_no_rule() {
     let mut mesh = Recorded::small();
-    let local = |zone| json!({"target": "web/web-api", "from": zone, "to": {zone: 100}});
+    let local = |zone: &str| json!({"target": "web/web-api", "from": zone, "to": {zone: 100}});
     mesh.shop.steer(
         &["us-east-1/us-east-1a", "us-east-1/us-east-1b", "us-east-1/us-east-1c"].map(local).into(),
     );

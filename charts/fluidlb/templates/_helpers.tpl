@@ -36,6 +36,10 @@ labels:
 {{ .Values.peers.tokenSecret | default (printf "%s-peers" (include "fluidlb.fullname" .)) }}
 {{- end }}
 
+{{- define "fluidlb.policyName" -}}
+{{ .Values.clusterPolicy.name | default "mesh" }}
+{{- end }}
+
 {{- define "fluidlb.image" -}}
 {{- with .Values.image }}
 {{- if .digest }}{{ .repository }}@{{ .digest }}
@@ -63,6 +67,11 @@ receiver-tls: {{ quote . }}
 {{- end }}
 {{- end }}
 
+{{/* Not empty if the operator may make rules. Values reused from an older release lack these keys. */}}
+{{- define "fluidlb.makesRules" -}}
+{{- if kindIs "bool" .Values.makeRules | ternary .Values.makeRules (.Values.clusterPolicy).create }}yes{{ end }}
+{{- end }}
+
 {{- define "fluidlb.args" -}}
 - operator
 - --log-format={{ .Values.operator.logFormat }}
@@ -73,6 +82,12 @@ receiver-tls: {{ quote . }}
 - --concurrency={{ int .Values.operator.concurrency }}
 {{- range .Values.watchNamespaces }}
 - --watch-namespace={{ . }}
+{{- end }}
+{{- if include "fluidlb.makesRules" . }}
+- --make-rules
+{{- end }}
+{{- with .Values.rootNamespace }}
+- --root-namespace={{ . }}
 {{- end }}
 - --telemetry-grace={{ .Values.telemetry.grace }}
 - --max-records={{ int .Values.telemetry.maxRecords }}
@@ -122,6 +137,28 @@ receiver-tls: {{ quote . }}
 - apiGroups: [networking.istio.io]
   resources: [destinationrules, virtualservices]
   verbs: [get, list, watch, patch]
+{{- if include "fluidlb.makesRules" . }}
+- apiGroups: [networking.istio.io]
+  resources: [destinationrules]
+  verbs: [create, delete]
+{{- end }}
+{{- if not .Values.watchNamespaces }}
+- apiGroups: [fluidlb.dev]
+  resources: [clusterbalancingpolicies]
+  verbs: [get, list, watch, patch]
+- apiGroups: [fluidlb.dev]
+  resources: [clusterbalancingpolicies/status]
+  verbs: [patch]
+- apiGroups: [""]
+  resources: [namespaces]
+  verbs: [list, watch]
+{{- end }}
+{{- if (.Values.clusterPolicy).create }}
+- apiGroups: [fluidlb.dev]
+  resources: [clusterbalancingpolicies]
+  resourceNames: [{{ include "fluidlb.policyName" . | quote }}]
+  verbs: [delete]
+{{- end }}
 - apiGroups: [gateway.networking.k8s.io]
   resources: [httproutes]
   verbs: [get, list, watch, patch]

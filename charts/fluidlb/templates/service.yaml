@@ -8,6 +8,10 @@ metadata:
     {{- toYaml . | nindent 4 }}
   {{- end }}
 spec:
+  {{- if semverCompare ">=1.31.0-0" .Capabilities.KubeVersion.Version }}
+  # Telemetry stays in its zone where that has a replica, and so costs no transfer.
+  trafficDistribution: PreferClose
+  {{- end }}
   selector:
     {{- include "fluidlb.selectorLabels" . | nindent 4 }}
   ports:

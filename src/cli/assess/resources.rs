@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::api::cloud::Cloud;
 use crate::api::{self, cluster_policy};
-use crate::control::whatif::assessment::Assessment;
+use crate::control::assess::assessment::Assessment;
 use crate::mesh::document::COST_MODEL;
 use crate::mesh::manifests::{Glimpse, Manifests};
 use crate::yaml;

@@ -4,7 +4,7 @@ use std::io;
 
 use crate::cli::output;
 use crate::cli::wording::{self, Wording};
-use crate::control::whatif::assessment::Assessment;
+use crate::control::assess::assessment::Assessment;
 use crate::units::amount;
 
 /// The table ranks this many services; JSON and the report have them all.

@@ -14,8 +14,8 @@ use std::path::Path;
 use anyhow::Context;
 
 use self::plots::Plots;
+use crate::control::assess::assessment::Assessment;
 use crate::control::outcome::Outcome;
-use crate::control::whatif::assessment::Assessment;
 use crate::demo::run::Run;
 
 /// Writes a page about `outcomes`, one for each window and the oldest first. With the simulator's

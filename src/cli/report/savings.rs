@@ -6,7 +6,7 @@ use maud::{Markup, html};
 use super::page;
 use super::tree::{self, Edge};
 use crate::cli::wording::{self, Wording};
-use crate::control::whatif::assessment::{Assessment, Compared, Flow, ServiceSaving};
+use crate::control::assess::assessment::{Assessment, Compared, Flow, ServiceSaving};
 use crate::units;
 
 /// The ranking shows this many services, and folds the rest away.

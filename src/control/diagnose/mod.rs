@@ -10,3 +10,4 @@ pub(super) mod next_window;
 mod peers;
 pub(super) mod review;
 pub(super) mod silence;
+pub(super) mod slips;

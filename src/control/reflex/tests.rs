@@ -61,6 +61,7 @@ impl Rig {
             pods,
             window,
             reflex_seconds: 5.0,
+            adoption: &crate::mesh::adoption::LISTED,
             registry: &Registry::default(),
         };
         let decided = decide(&snapshot, &self.memory);

@@ -3,5 +3,4 @@
 pub(super) mod explain;
 pub(super) mod figures;
 pub(super) mod findings;
-mod slips;
 pub(super) mod warnings;

@@ -2,7 +2,6 @@
 
 use itertools::Itertools;
 
-use super::slips;
 use crate::api::cost_model::ComputePrice;
 use crate::control::diagnose::{guards, silence};
 use crate::control::forecast::forecaster::Forecast;
@@ -30,7 +29,6 @@ pub fn of_the_fit(problem: &Problem, resized: &[usize]) -> Vec<String> {
         .flatten()
         .chain(bypasses)
         .chain(super::findings::warnings(problem))
-        .chain(slips::warnings(problem))
         .collect()
 }
 

@@ -4,8 +4,6 @@ mod caveats;
 pub(crate) mod earlier;
 mod grounds;
 mod interval;
-pub(crate) mod assess;
-pub(crate) mod assessment;
 pub(crate) mod predict;
 pub(crate) mod probe;
 mod question;

@@ -16,6 +16,7 @@ use super::scene::Scene;
 use crate::advice::replicas::advice;
 use crate::api::status::ReplicaAdvice;
 use crate::control::decide::decide;
+use crate::control::diagnose::implied;
 use crate::control::memory::Memory;
 use crate::control::outcome::Outcome;
 use crate::control::snapshot::Snapshot;
@@ -105,8 +106,12 @@ impl Job {
     /// Finds the cheapest pod counts.
     pub fn advise(inputs: Arc<Inputs>) -> Self {
         Self::spawn(async move {
-            let advised = inputs
-                .compute(|snapshot| report::advice(advice::advise(snapshot, &Default::default())));
+            let advised = inputs.compute(|snapshot| {
+                let drafted = implied::drafted(snapshot);
+                let snapshot =
+                    Snapshot { policy: drafted.as_ref().unwrap_or(snapshot.policy), ..*snapshot };
+                report::advice(advice::advise(&snapshot, &Default::default()))
+            });
             Done::Advised(advised.await.unwrap_or_else(|panic| report::advice(Err(panic))))
         })
     }
@@ -129,7 +134,12 @@ impl Job {
 impl Inputs {
     fn new(scope: &Scope, scene: Arc<Scene>, closed: Arc<ClosedWindow>) -> Arc<Self> {
         let age = Timestamp::now().as_second().abs_diff(closed.period.start) + 1;
-        let pods = scope.pods(&scene.namespace, Duration::from_secs(age));
+        let window = &closed.telemetry;
+        let seen = window
+            .reporters()
+            .iter()
+            .flat_map(|it| [&window.names[it.pod], &window.names[it.address]]);
+        let pods = scope.pods(&scene.namespace, Duration::from_secs(age), &seen.collect());
         Arc::new(Self { scene, closed, pods })
     }
 
@@ -146,7 +156,7 @@ impl Inputs {
     ) -> Result<T, JoinError> {
         let inputs = Arc::clone(self);
         spawn_blocking(move || {
-            let Scene { namespace, policy, prices, targets, registry } = &*inputs.scene;
+            let Scene { namespace, policy, prices, targets, adoption, registry } = &*inputs.scene;
             let (pods, window) = (&inputs.pods, &inputs.closed.telemetry);
             let reflex_seconds = inputs.closed.reflex_seconds;
             work(&Snapshot {
@@ -154,7 +164,7 @@ impl Inputs {
                 policy,
                 prices,
                 targets,
-                adoption: &crate::mesh::adoption::LISTED,
+                adoption,
                 pods,
                 registry,
                 window,

@@ -5,6 +5,7 @@
 //! costs its open window, and what the reflex has noted since the last pass.
 
 mod job;
+mod making;
 mod partial;
 mod reflex;
 mod release;
@@ -26,17 +27,20 @@ use self::scene::Scene;
 use self::vigil::Vigil;
 use crate::api::cost_model::CostModelSpec;
 use crate::api::policy::{BalancingPolicySpec, Mode};
+use crate::api::row::Row;
 use crate::api::target::TargetRef;
+use crate::mesh::adoption::{Adoption, LeftAlone};
 use crate::mesh::target::ejection_advice;
 use crate::operator::cache::{Change, Key};
 use crate::operator::client::{Client, Error};
-use crate::operator::cluster::{COST_MODELS, POLICIES, Scope};
+use crate::operator::cluster::{COST_MODELS, Scope, is_policy};
 use crate::operator::conditions::Findings;
 use crate::operator::context::Context;
 use crate::operator::fault::Fault;
 use crate::operator::ledger;
 use crate::operator::memory::Remembered;
 use crate::operator::policy::Policy;
+use crate::operator::savings;
 use crate::operator::schedule::OpenWindow;
 use crate::operator::survey::{Surroundings, Survey};
 use crate::operator::tasks::Backoff;
@@ -70,6 +74,10 @@ pub struct Worker {
     setbacks: Setbacks,
     /// Why a target that is no longer listed still has our weights.
     unrestored: Option<Fault>,
+    /// The rows of the rules that wait to be made, in their order.
+    unmade: Vec<Row>,
+    /// The Services that the last decision left alone.
+    left_alone: Vec<LeftAlone>,
 }
 
 #[derive(Default)]
@@ -99,6 +107,8 @@ impl Worker {
             quiet_until,
             setbacks,
             unrestored,
+            unmade: Vec::new(),
+            left_alone: Vec::new(),
         }
     }
 
@@ -141,7 +151,7 @@ impl Worker {
                 () = sleep_until(until) => return,
                 // A worker that has fallen behind may have missed anything.
                 change = changes.recv() => match change {
-                    Ok(Change { key: Some(key), .. }) if key.namespace != self.key.namespace => {}
+                    Ok(Change { key: Some(key), .. }) if !self.may_concern(&key) => {}
                     Ok(Change { kind, key: Some(key) }) if !self.names(kind, &key) => {
                         until = until.min(Instant::now() + SIDE_GLANCE);
                     }
@@ -160,10 +170,16 @@ impl Worker {
         }
     }
 
-    /// Whether an object of the policy's namespace is the policy, or is named in it.
+    /// Whether an object is of the policy's namespaces, of the root one, or of the whole cluster.
+    fn may_concern(&self, key: &Key) -> bool {
+        let (own, root) = (&self.key.namespace, self.context.rules.root());
+        own.is_empty() || [own.as_str(), root, ""].contains(&key.namespace.as_str())
+    }
+
+    /// Whether an object is the policy, or is named in it.
     fn names(&self, kind: &str, key: &Key) -> bool {
-        kind == POLICIES.name && *key == self.key
-            || self.interests.iter().any(|(own, name)| *own == kind && *name == key.name)
+        is_policy(kind) && *key == self.key
+            || self.interests.iter().any(|(own, name)| *own == kind && self.key_of(name) == *key)
     }
 
     /// One pass. Returns how long the next can wait.
@@ -174,14 +190,24 @@ impl Worker {
         let Some((mut policy, spec)) = Policy::fetch(&client, &key).await? else {
             return Ok(RESYNC);
         };
-        self.unrestored = self.release(&mut policy, spec.as_ref().ok()).await?;
-        let (findings, wait) = match spec {
-            _ if policy.is_deleting() => match self.unrestored.take() {
+        let surveyed = match spec {
+            _ if policy.is_deleting() => None,
+            Ok(spec) => Some(self.survey(&mut policy, spec)),
+            Err(message) => Some(Err(Fault::new("InvalidSpec", message))),
+        };
+        // A policy that cannot tell its targets gives none of them back.
+        let is_kept = |target: &TargetRef| match &surveyed {
+            Some(Ok((_, survey))) => survey.kept.contains(target),
+            other => other.is_some(),
+        };
+        self.unrestored = self.release(&mut policy, is_kept).await?;
+        let (findings, wait) = match surveyed {
+            Some(Ok((spec, survey))) => self.steer(&mut policy, spec, survey, done).await?,
+            Some(Err(fault)) => self.stop(fault, None),
+            None => match self.unrestored.take() {
                 Some(fault) => self.stop(fault, None),
                 None => return Ok(RESYNC),
             },
-            Ok(spec) => self.steer(&mut policy, spec, done).await?,
-            Err(message) => self.stop(Fault::new("InvalidSpec", message), None),
         };
         policy.assess(&findings);
         policy.save_outcome().await?;
@@ -189,64 +215,84 @@ impl Worker {
         Ok(wait)
     }
 
-    /// Checks the targets, and lets the reflex and then the step have their say.
+    /// Lets the reflex and then the step have their say.
     async fn steer(
         &mut self,
         policy: &mut Policy<'_>,
         spec: BalancingPolicySpec,
+        survey: Survey,
         done: Option<Done>,
     ) -> Result<(Findings, Duration), Error> {
-        let targets = spec.objects().map(|target| (target.kind.as_str(), target.name));
-        self.interests =
-            targets.chain(spec.cost_model.clone().map(|name| (COST_MODELS.name, name))).collect();
-        if policy.was_edited() {
-            // An edit is someone's attempt at a remedy.
-            self.setbacks = Setbacks::default();
-            policy.status.targets.iter_mut().for_each(|record| record.overwrites = None);
-        }
-        let survey = self.survey(policy, &spec);
+        self.show_left_alone(policy, &survey);
         let prices = match self.prerequisites(policy, &spec, &survey) {
             Ok(prices) => prices,
             Err(blocker) => return Ok(self.stop(blocker, Some(survey.faults))),
         };
         let (targets, now) = (survey.targets.clone(), Timestamp::now());
-        if self.window.as_ref().is_none_or(|window| window.targets != targets) {
+        if self.window.as_ref().is_none_or(|window| !window.suits(&targets, &survey.adoption)) {
             let (old, delay) = (self.window.take(), self.context.settings.propagation_delay.0);
             self.window =
                 Some(OpenWindow::after_change(targets.clone(), now, delay).replacing(old));
         }
+        self.window.iter_mut().for_each(|window| window.targets.clone_from(&targets));
         let namespace = self.key.namespace.clone();
-        let registry = self.scope.registry([namespace.as_str()]);
-        let scene = Arc::new(Scene { namespace, policy: spec, prices, targets, registry });
+        let registry = self.scope.registry(&namespace);
+        let adoption =
+            Adoption { most_new: Some(making::most_new(spec.window)), ..survey.adoption.clone() };
+        let scene =
+            Arc::new(Scene { namespace, policy: spec, prices, targets, adoption, registry });
         let wait = if self.react(policy, &scene, &survey).await? {
             self.done = done;
             Duration::ZERO
         } else {
             self.step(policy, &scene, &survey, done).await?
         };
+        self.show_left_alone(policy, &survey);
         self.memory.store(&mut policy.status).await;
         Ok((self.findings(&scene.policy, &survey), wait))
     }
 
     fn stop(&mut self, blocker: Fault, targets: Option<Vec<Fault>>) -> (Findings, Duration) {
         (self.window, self.job) = (None, None);
+        self.unmade.clear();
         (Findings { blocker: Some(blocker), targets, ..Findings::default() }, RESYNC)
     }
 
-    /// Looks at the targets, and notes any that were overwritten or made anew.
-    fn survey(&mut self, policy: &mut Policy, spec: &BalancingPolicySpec) -> Survey {
-        let (around, now) = (Surroundings::of(&self.scope, &self.key.namespace), Timestamp::now());
-        let records = &mut policy.status.targets;
-        for object in spec.objects().filter_map(|target| around.object(&target)) {
-            policy.notices.extend(ledger::observe(records, object, spec.window, now));
+    fn show_left_alone(&self, policy: &mut Policy, survey: &Survey) {
+        policy.status.left_alone =
+            savings::left_alone(&[&survey.left_alone[..], &self.left_alone].concat());
+    }
+
+    /// Looks at the targets, and notes any that were overwritten or made anew. Returns the spec with
+    /// the bounds on Services put on their rules.
+    fn survey(
+        &mut self,
+        policy: &mut Policy,
+        mut spec: BalancingPolicySpec,
+    ) -> Result<(BalancingPolicySpec, Survey), Fault> {
+        let targets = spec.objects().map(|target| (target.kind.as_str(), target.name));
+        self.interests =
+            targets.chain(spec.cost_model.clone().map(|name| (COST_MODELS.name, name))).collect();
+        if policy.was_edited() {
+            // An edit is someone's attempt at a remedy.
+            (self.setbacks, self.unmade, self.left_alone) = Default::default();
+            policy.status.targets.iter_mut().for_each(|record| record.overwrites = None);
         }
-        let mut survey = Survey::new(&self.key, spec, records, &around, now);
+        let around = Surroundings::of(&self.scope, &self.key.namespace, &self.context.rules);
+        around.blind_spot(&spec).map_or(Ok(()), Err)?;
+        let (selection, now) = (around.select(&self.key.namespace, &spec), Timestamp::now());
+        spec.shares = selection.bounds(&spec.shares);
+        let records = &mut policy.status.targets;
+        for found in &selection.found {
+            policy.notices.extend(ledger::observe(records, &found.object, spec.window, now));
+        }
+        let mut survey = Survey::new(&self.key, &spec, records, (&around, &selection), now);
         let refusing = &mut self.setbacks.refusing;
         refusing.retain(|(.., at)| {
             at.elapsed().as_secs_f64() < SET_ASIDE_WINDOWS * spec.window.seconds()
         });
         refusing.retain(|(target, fault, _)| survey.set_aside(target, fault));
-        survey
+        Ok((spec, survey))
     }
 
     /// The policy's prices, if it has all that it needs to decide.
@@ -256,12 +302,6 @@ impl Worker {
         spec: &BalancingPolicySpec,
         survey: &Survey,
     ) -> Result<CostModelSpec, Fault> {
-        let is_supported = spec.objects().count() == spec.targets.len();
-        let (namespace, Some(name), true) = (&self.key.namespace, &spec.cost_model, is_supported)
-        else {
-            let message = "only `plan` and `assess` take Service targets and list prices";
-            return Err(Fault::new("InvalidSpec", message.into()));
-        };
         let longest = self.context.settings.max_window;
         if spec.suspend {
             return Err(Fault::new(
@@ -274,20 +314,35 @@ impl Worker {
                 format!("spec.window is over the operator's --max-window of {longest}; shorten it");
             return Err(Fault::new("WindowTooLong", message));
         }
-        let prices = self.scope.cost_models.get(&Key::new(namespace, name)).ok_or_else(|| {
-            Fault::new(
-                "CostModelNotFound",
-                format!("CostModel {name} does not exist in {namespace}; create it"),
-            )
-        })?;
-        let prices = (*prices)
-            .clone()
-            .map_err(|why| Fault::new("InvalidSpec", format!("CostModel {name}: {why}")))?;
+        let prices = self.prices(spec)?;
         self.memory.follow(&policy.status)?;
-        match survey.faults.first() {
-            Some(fault) if survey.targets.is_empty() => Err(fault.clone()),
-            _ => Ok(prices),
-        }
+        survey.emptiness().map_or(Ok(prices), Err)
+    }
+
+    /// The policy's CostModel, or else the list prices of its cloud.
+    fn prices(&self, spec: &BalancingPolicySpec) -> Result<CostModelSpec, Fault> {
+        let Some(name) = &spec.cost_model else {
+            let cloud = spec.cloud.or_else(|| self.scope.cloud()).ok_or_else(|| {
+                let message = "no Node tells the cloud; set spec.cloud to aws, gcp or azure, or name a CostModel";
+                Fault::new("UnknownCloud", message.into())
+            })?;
+            let nodes = self.scope.registry(&self.key.namespace).localities;
+            let declared = spec.localities.iter().map(|locality| &locality.name);
+            return Ok(cloud.prices(nodes.iter().chain(declared).map(String::as_str)));
+        };
+        let key = self.key_of(name);
+        let prices = self.scope.cost_models.get(&key).ok_or_else(|| {
+            let message = match key.namespace.as_str() {
+                "" => format!("spec.costModel names no namespace; write namespace/{name}"),
+                namespace => {
+                    format!("CostModel {} does not exist in {namespace}; create it", key.name)
+                }
+            };
+            Fault::new("CostModelNotFound", message)
+        })?;
+        (*prices)
+            .clone()
+            .map_err(|why| Fault::new("InvalidSpec", format!("CostModel {name}: {why}")))
     }
 
     fn findings(&self, spec: &BalancingPolicySpec, survey: &Survey) -> Findings {

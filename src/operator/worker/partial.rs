@@ -8,16 +8,16 @@ use tokio::time::Instant;
 
 use super::Worker;
 use super::write::Write;
+use crate::api::policy::{BalancingPolicySpec, LimitPer};
 use crate::api::row::Row;
-use crate::api::status::TargetStatus;
 use crate::api::target::TargetRef;
 use crate::control::outcome::Code;
 use crate::mesh::object::Object;
-use crate::operator::cache::Key;
 use crate::operator::client::Error;
 use crate::operator::fault::Fault;
 use crate::operator::ledger;
 use crate::operator::notice::Notice;
+use crate::operator::policy::Policy;
 
 /// The pauses before each further try at a write that met a passing fault.
 const PAUSES: [Duration; 2] = [Duration::from_millis(100), Duration::from_secs(1)];
@@ -57,7 +57,7 @@ impl Written {
     /// Puts the rows in force in place of those of `rows` that are not.
     pub fn correct(&self, rows: &mut Vec<Row>) {
         for (old, _) in &self.unmoved {
-            let is_own = |row: &Row| (row.kind, row.target.as_str()) == (old.kind(), old.name());
+            let is_own = |row: &Row| (row.kind, row.target.as_str()) == (old.kind(), old.called());
             let position = rows.iter().position(is_own).unwrap_or(rows.len());
             rows.retain(|row| !is_own(row));
             rows.splice(position..position, old.target("", &[]).iter().flat_map(|it| it.rows()));
@@ -74,15 +74,19 @@ impl Worker {
     /// Carries out a move that was made for the reason `code`.
     pub(super) async fn write_all(
         &mut self,
-        records: &mut [TargetStatus],
+        policy: &mut Policy<'_>,
+        spec: &BalancingPolicySpec,
         writes: Vec<Write>,
         code: Code,
     ) -> Result<Written, Error> {
         self.setbacks.rejected.clear();
+        let records = &mut policy.status.targets;
+        // Rows with their own limits each stay within the evidence, so one target holds up no other.
+        let is_divisible = is_for_safety(code) || spec.step.limit_per == LimitPer::Row;
         let (mut written, mut done) = (Written::default(), Vec::new());
         for (old, new) in writes {
             let target = old.reference();
-            if !written.missed.is_empty() && !is_for_safety(code) {
+            if !written.missed.is_empty() && !is_divisible {
                 written.unmoved.push((old, new));
                 continue;
             }
@@ -109,7 +113,7 @@ impl Worker {
             written.unmoved.push((old, new));
         }
         for (old, new) in done {
-            if !written.missed.is_empty() && !is_for_safety(code) && self.undo(&old, &new).await {
+            if !written.missed.is_empty() && !is_divisible && self.undo(&old, &new).await {
                 ledger::note_write(records, &old);
                 written.was_undone = true;
                 written.unmoved.push((old, new));
@@ -149,7 +153,7 @@ impl Worker {
     /// claimed it. Tells whether it has that spec now.
     async fn replace_spec(&self, from: &Object, to: &Object) -> Result<bool, Error> {
         let resource = self.scope.targets(from.kind()).resource();
-        let found = self.client.get(&resource, &Key::new(&self.key.namespace, from.name())).await?;
+        let found = self.client.get(&resource, &self.key_of(from.called())).await?;
         let Some(now) = found.and_then(|found| Object::new(serde_json::json!(found))) else {
             return Ok(false);
         };

@@ -45,9 +45,9 @@ impl Worker {
         report::record_reflex(&mut policy.status, &outcome);
         let mut writes = self.prepare(policy, &scene.policy, survey, &outcome.weights).await?;
         let memory = self.memory.shared();
-        writes.sort_by_key(|(old, _)| memory.last_went_back(old.kind(), old.name()));
+        writes.sort_by_key(|(old, _)| memory.last_went_back(old.kind(), old.called()));
 
-        let written = self.write_all(&mut policy.status.targets, writes, outcome.code).await;
+        let written = self.write_all(policy, &scene.policy, writes, outcome.code).await;
         self.quiet_until = Instant::now() + BETWEEN_BURSTS;
         let written = written?;
         written.correct(&mut policy.status.weights);
@@ -97,7 +97,11 @@ impl Worker {
                 })
         };
         let is_free = |(object, _): &(&Arc<Object>, &Target)| {
-            object.weights_owner() == Some(MANAGER) || !is_edited(object)
+            // Whether to take a Service on is for the step to say.
+            let is_taken_on = !scene.adoption.services.contains_key(object.called())
+                || (!object.metadata("uid").is_empty()
+                    && ledger::position(records, object).is_some());
+            is_taken_on && (object.weights_owner() == Some(MANAGER) || !is_edited(object))
         };
         let free = survey.writable.iter().zip(&survey.targets).filter(is_free);
         let targets: Vec<Target> = free.map(|(_, target)| target.clone()).collect();

@@ -1,38 +1,34 @@
 //! Giving targets back.
 
 use super::Worker;
-use crate::api::policy::BalancingPolicySpec;
 use crate::api::status::TargetStatus;
+use crate::api::target::TargetRef;
 use crate::mesh::object::Object;
-use crate::operator::cache::Key;
 use crate::operator::client::Error;
 use crate::operator::fault::Fault;
 use crate::operator::ledger;
 use crate::operator::notice::Notice;
 use crate::operator::policy::Policy;
+use crate::units;
 
 impl Worker {
-    /// Restores the targets that the policy no longer lists, or all if it is being deleted, and
-    /// then lets the finalizer go. Returns what kept one from being restored.
+    /// Restores the targets that are not `kept`, and with the last lets the finalizer go. Returns what
+    /// kept one from being restored.
     pub(super) async fn release(
         &self,
         policy: &mut Policy<'_>,
-        spec: Option<&BalancingPolicySpec>,
+        is_kept: impl Fn(&TargetRef) -> bool,
     ) -> Result<Option<Fault>, Error> {
-        let mut unrestored = None;
+        let (mut unrestored, mut changed, held) = (None, Vec::new(), policy.status.targets.len());
         for record in policy.status.targets.clone() {
             let target = ledger::reference(&record);
-            if !policy.is_deleting()
-                && spec.is_none_or(|spec| spec.objects().any(|it| it == target))
-            {
+            if is_kept(&target) {
                 continue;
             }
             match self.restore(&record).await? {
-                Ok(changed) => {
-                    let note = format!("{target} has the weights it had before this policy.");
-                    policy.notices.extend(changed.then(|| Notice::normal("WeightsRestored", note)));
+                Ok(was_changed) => {
+                    changed.extend(was_changed.then(|| target.to_string()));
                     policy.status.targets.retain(|other| *other != record);
-                    policy.save_outcome().await?;
                 }
                 Err(why) => {
                     let message =
@@ -41,6 +37,16 @@ impl Worker {
                 }
             }
         }
+        if !changed.is_empty() {
+            let note = format!(
+                "Put back as it was before this policy: {}.",
+                units::listed(changed.into_iter())
+            );
+            policy.notices.push(Notice::normal("WeightsRestored", note));
+        }
+        if policy.status.targets.len() < held {
+            policy.save_outcome().await?;
+        }
         policy.sync_finalizer().await?;
         Ok(unrestored)
     }
@@ -48,7 +54,7 @@ impl Worker {
     /// Whether the target had to be changed, or why it cannot be. One that is gone needs nothing.
     async fn restore(&self, record: &TargetStatus) -> Result<Result<bool, String>, Error> {
         let resource = self.scope.targets(record.kind).resource();
-        let key = Key::new(&self.key.namespace, &record.name);
+        let key = self.key_of(&record.name);
         let found = match self.client.get(&resource, &key).await {
             Err(error @ Error::Refused(_)) => return Ok(Err(error.to_string())),
             found => found?,
@@ -56,17 +62,18 @@ impl Worker {
         let Some(object) = found.and_then(|found| Object::new(serde_json::json!(found))) else {
             return Ok(Ok(false));
         };
-        match ledger::restored(record, &object) {
-            Ok(Some(restored)) if restored != object => {
-                match self.write(&object, &restored).await {
-                    Err(error @ Error::Refused(_)) if !error.is_conflict() => {
-                        Ok(Err(error.to_string()))
-                    }
-                    written => written.map(|()| Ok(true)),
-                }
+        let object = object.seen_from(&self.key.namespace, &key.namespace);
+        let done = match ledger::restored(record, &object) {
+            _ if ledger::is_to_delete(record, &object) => {
+                self.client.delete(&resource, &key, &object).await
             }
-            Ok(_) => Ok(Ok(false)),
-            Err(fault) => Ok(Err(fault.message)),
+            Ok(Some(restored)) if restored != object => self.write(&object, &restored).await,
+            Ok(_) => return Ok(Ok(false)),
+            Err(fault) => return Ok(Err(fault.message)),
+        };
+        match done {
+            Err(error @ Error::Refused(_)) if !error.is_conflict() => Ok(Err(error.to_string())),
+            done => done.map(|()| Ok(true)),
         }
     }
 }

@@ -4,6 +4,7 @@ use itertools::Itertools;
 
 use crate::api::cost_model::CostModelSpec;
 use crate::api::policy::BalancingPolicySpec;
+use crate::mesh::adoption::Adoption;
 use crate::mesh::registry::Registry;
 use crate::mesh::target::{Routing, Target};
 
@@ -15,6 +16,7 @@ pub struct Scene {
     pub prices: CostModelSpec,
     /// With the weights that they hold.
     pub targets: Vec<Target>,
+    pub adoption: Adoption,
     pub registry: Registry,
 }
 

@@ -15,9 +15,9 @@ use crate::operator::client::Error;
 use crate::operator::fault::Fault;
 use crate::operator::notice::clipped;
 use crate::operator::policy::Policy;
-use crate::operator::report;
 use crate::operator::schedule::OpenWindow;
 use crate::operator::survey::Survey;
+use crate::operator::{report, savings};
 
 /// How often the reflex may overtake a decision before its window is given up.
 const MAX_OVERTAKEN: u32 = 3;
@@ -39,6 +39,9 @@ impl Worker {
             }
             Some(Done::Advised(advice)) => policy.status.replica_advice = Some(advice),
             None => {}
+        }
+        if let Some(wait) = self.make_more(policy, scene, survey).await? {
+            return Ok(wait);
         }
         let (None, Some(window)) = (&self.job, &self.window) else { return Ok(Duration::MAX) };
         let due =
@@ -108,14 +111,19 @@ impl Worker {
     ) -> Result<(), Error> {
         let moving = outcome.decision != Decision::Hold;
         let applying = moving && scene.policy.mode == Mode::Apply && !survey.writable.is_empty();
-        if moving && !applying && outcome.weights != policy.status.weights {
+        if moving
+            && !applying
+            && outcome.weights.iter().take(report::ROWS).ne(&policy.status.weights)
+        {
             policy.notices.push(report::change(outcome, false));
         }
         let end = Timestamp::from_second(closed.period.end).unwrap_or_default();
         let (records, currency) =
             (closed.telemetry.records.len(), scene.prices.currency.as_deref());
         report::record(&mut policy.status, outcome, end, records, currency);
-        let rows = if applying { &outcome.weights[..] } else { &[] };
+        savings::record(&mut policy.status, outcome, end, scene.policy.window);
+        self.left_alone.clone_from(&outcome.left_alone);
+        let rows = &if applying { self.within_pace(outcome, survey) } else { Vec::new() };
         let writes = self.prepare(policy, &scene.policy, survey, rows).await?;
         if writes.is_empty() {
             self.window = Some(OpenWindow::following(&closed.period, survey.targets.clone()));
@@ -123,7 +131,7 @@ impl Worker {
         }
         // Whatever becomes of the writes, the next window starts after them.
         self.window = None;
-        let written = self.write_all(&mut policy.status.targets, writes, outcome.code).await?;
+        let written = self.write_all(policy, &scene.policy, writes, outcome.code).await?;
         if let Some(last) = &mut policy.status.last_decision {
             last.applied = !written.targets.is_empty();
             let reason = written.shortfall().iter().chain([&last.reason]).join(" ");

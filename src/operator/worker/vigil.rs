@@ -60,7 +60,7 @@ impl Vigil {
                 change = self.pod_changes.recv(), if self.pods.is_some() => {
                     // Whoever has fallen behind may have missed anything.
                     let key = change.ok().and_then(|change| change.key);
-                    if key.is_none_or(|key| key.namespace == self.scene.namespace) {
+                    if key.is_none_or(|key| [key.namespace.as_str(), ""].contains(&self.scene.namespace.as_str())) {
                         (self.pods, self.next_look) = (None, Instant::now() + GATHERING);
                     }
                 }
@@ -73,7 +73,10 @@ impl Vigil {
         self.next_look = Instant::now() + LONGEST_REST;
         let pods = Arc::clone(self.pods.get_or_insert_with(|| {
             self.pod_changes = self.pod_changes.resubscribe();
-            self.scope.pods(&self.scene.namespace, DEPARTED).into()
+            let counters = Arc::clone(&self.counters.borrow());
+            let sent = counters.get(&self.scene.namespace).into_iter().flat_map(|it| &it.sent);
+            let callers = sent.flat_map(|it| [&*it.caller.name, &*it.caller.address]);
+            self.scope.pods(&self.scene.namespace, DEPARTED, &callers.collect()).into()
         }));
         let (scene, counters) =
             (Arc::clone(&self.scene), self.counters.borrow_and_update().clone());

@@ -11,6 +11,7 @@ use crate::api::policy::BalancingPolicySpec;
 use crate::api::row::Row;
 use crate::api::status::TargetStatus;
 use crate::mesh::object::Object;
+use crate::mesh::selection::located;
 use crate::operator::cache::Key;
 use crate::operator::client::Error;
 use crate::operator::fault::Fault;
@@ -43,10 +44,20 @@ impl Worker {
         Ok(prepared.unwrap_or_default())
     }
 
-    /// Changes a target, unless anyone else has since `old` was read.
+    /// Where the object is that the policy calls `name`.
+    pub(super) fn key_of(&self, name: &str) -> Key {
+        let (namespace, name) = located(&self.key.namespace, name);
+        Key::new(namespace, name)
+    }
+
+    /// Makes a target, or changes it unless anyone else has since `old` was read.
     pub(super) async fn write(&self, old: &Object, new: &Object) -> Result<(), Error> {
         let cache = self.scope.targets(old.kind());
-        let key = Key::new(&self.key.namespace, old.name());
+        let key = self.key_of(old.called());
+        if old.metadata("uid").is_empty() {
+            cache.put_new(self.client.create(&cache.resource(), &key, new).await?);
+            return Ok(());
+        }
         let version = old.metadata("resourceVersion");
         let written =
             self.client.update(&cache.resource(), &key, version, (old.json(), new.json())).await?;

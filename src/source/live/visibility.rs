@@ -1,4 +1,5 @@
-//! What a policy may see: the traces that pass through its namespace.
+//! What a policy may see: the traces that pass through its namespace. The cluster's policy has an
+//! empty one, and sees them all.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -19,7 +20,7 @@ impl Namespace {
         let names = &window.names;
         let members = window.reporters().iter().map(|reporter| match &names[reporter.namespace] {
             "" => is_service_of(&names[reporter.service], namespace),
-            own => own == namespace,
+            own => namespace.is_empty() || own == namespace,
         });
         let is_ours =
             |host: &str| ServiceName::of_host(host).is_some_and(|s| s.namespace == namespace);
@@ -43,7 +44,7 @@ impl Namespace {
 
 /// Whether `service` is Istio's `<name>.<namespace>`.
 pub fn is_service_of(service: &str, namespace: &str) -> bool {
-    service.rsplit_once('.').is_some_and(|(_, suffix)| suffix == namespace)
+    namespace.is_empty() || service.rsplit_once('.').is_some_and(|(_, suffix)| suffix == namespace)
 }
 
 /// The traces of an assembled window that start in `period` and pass through `namespace`, in a
@@ -97,5 +98,10 @@ pub fn by_namespace(mut all: Recent) -> BTreeMap<String, Recent> {
             parts.entry(namespace).or_insert_with(|| all.clone()).served.push(series.clone());
         }
     }
-    parts.into_iter().map(|(namespace, part)| (namespace.to_owned(), part)).collect()
+    let mut parts: BTreeMap<_, _> =
+        parts.into_iter().map(|(namespace, part)| (namespace.to_owned(), part)).collect();
+    if !parts.is_empty() {
+        parts.insert(String::new(), Recent { sent, served, ..all });
+    }
+    parts
 }

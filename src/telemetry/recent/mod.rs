@@ -13,5 +13,5 @@ mod sum;
 mod tests;
 
 pub(crate) use second::Second;
-pub(crate) use series::{Count, Origin, Recent, Sent, Series, Served};
+pub(crate) use series::{Count, Origin, Recent, Series};
 pub(crate) use sum::Sum;

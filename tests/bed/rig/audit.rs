@@ -119,6 +119,15 @@ impl<'a> Auditor<'a> {
     fn read(&mut self, entry: &'a Entry) {
         let refused = entry.pod().is_some() && matches!(entry.code(), 400 | 403 | 422);
         assert!(!refused, "the operator was refused: {}", entry.summary());
+        if entry.pod().is_some() && entry.0["verb"] == "delete" {
+            let name = text(&entry.0["objectRef"]["name"]);
+            assert!(
+                name.ends_with("-fluidlb"),
+                "it deleted what it did not make: {}",
+                entry.summary()
+            );
+            return;
+        }
         let Some(new) = entry.written() else { return };
         if new["kind"] == "Lease" {
             self.leader = text(&new["spec"]["holderIdentity"]);
@@ -131,8 +140,10 @@ impl<'a> Auditor<'a> {
             assert!(old.is_none_or(|(old, _)| old != new), "a write changed nothing: {new}");
         }
         let reflexes = self.reflexes.len();
-        if new["kind"] == "BalancingPolicy" {
+        if text(&new["kind"]).ends_with("BalancingPolicy") {
             self.read_policy(namespace, new);
+        } else if entry.pod().is_some() && self.policies.contains_key("") {
+            self.check_adoption(old.map(|(old, _)| old), new);
         } else if entry.pod().is_some() {
             self.check_write(entry, old.expect("the operator creates no target"), new);
         }
@@ -153,6 +164,36 @@ impl<'a> Auditor<'a> {
         let is_step = differs("/lastDecision/windowEnd");
         if is_step || differs("/weights") || differs("/reflex/time") {
             self.is_reflexive.insert(namespace, !is_step);
+        }
+    }
+
+    /// A write under a ClusterBalancingPolicy, which may make a rule where there is none.
+    fn check_adoption(&self, old: Option<&Value>, new: &Value) {
+        let [namespace, name] = ["namespace", "name"].map(|key| text(&new["metadata"][key]));
+        let holds = |(owner, name): (&str, &str)| {
+            let policy = self.policies.get(owner)?;
+            items(&policy["status"]["targets"])
+                .iter()
+                .any(|it| it["name"] == name)
+                .then_some(policy)
+        };
+        let holders: Vec<_> = [("", &*format!("{namespace}/{name}")), (namespace, name)]
+            .into_iter()
+            .filter_map(holds)
+            .collect();
+        let [policy] = holders[..] else {
+            panic!("{} policies have the original of {new}", holders.len())
+        };
+        assert_eq!(policy["spec"]["mode"], "Apply", "{new}");
+        match old {
+            Some(old) => assert_eq!(
+                weights::all_else(old),
+                weights::all_else(new),
+                "a foreign field changed"
+            ),
+            None => {
+                assert_eq!(new["metadata"]["labels"]["app.kubernetes.io/managed-by"], "fluidlb")
+            }
         }
     }
 

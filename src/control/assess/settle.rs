@@ -12,7 +12,7 @@ use crate::control::diagnose::aside::Aside;
 use crate::control::diagnose::headroom::Surges;
 use crate::control::diagnose::health::Health;
 use crate::control::diagnose::margins::{self, Course};
-use crate::control::diagnose::{guards, implied};
+use crate::control::diagnose::{guards, implied, slips};
 use crate::control::forecast::forecaster::Forecast;
 use crate::control::hold::HoldReason;
 use crate::control::memory::Memory;
@@ -102,6 +102,7 @@ pub fn assess(snapshot: &Snapshot) -> Result<Assessment, HoldReason> {
         requests_per_second: now.state.entry_rates.iter().sum(),
         weights: model.splits.all_rows(snapshot.targets, &percents),
         warnings: (warnings::of_the_step(&problem, &now).into_iter())
+            .chain(slips::warnings(&problem))
             .chain(guards::window(&problem, "", None).err().map(|why| why.to_string()))
             .collect(),
         left_alone: aside.targets.into_values().collect(),
@@ -197,7 +198,7 @@ fn flows(problem: &Problem, forecasts: Forecasts, name: impl Fn(usize) -> String
             cost[case] += rate * problem.tariff.of_transfer(at);
         }
     }
-    let flow = |((from, to), [gigabytes, cost])| Flow {
+    let flow = |((from, to), [gigabytes, cost]): (_, [[f64; 3]; 2])| Flow {
         from,
         to,
         gigabytes: Compared::of(gigabytes),
