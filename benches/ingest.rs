@@ -22,6 +22,9 @@ use prost::Message;
 use tokio_util::sync::CancellationToken;
 use tonic::transport::{Channel, Endpoint};
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const SPANS: usize = 600_000;
 
 /// Envoy flushes at 5 spans unless told otherwise; OpenTelemetry's SDKs at 512.

@@ -16,6 +16,7 @@ mod refused;
 mod report;
 mod restore;
 mod solve;
+mod state;
 mod status;
 mod telemetry;
 mod wording;

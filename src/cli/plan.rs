@@ -1,12 +1,10 @@
 //! `fluidlb plan`: one step, offline.
 
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
-
-use anyhow::Context;
+use std::path::PathBuf;
 
 use super::output::Answer;
-use super::{manifests, output, refused, report, telemetry, wording};
+use super::{manifests, output, refused, report, state, telemetry, wording};
 use crate::api::cloud::HOURS_A_MONTH;
 use crate::api::interval::Interval;
 use crate::api::row::Row;
@@ -25,9 +23,8 @@ use crate::{units, yaml};
 pub struct Args {
     #[command(flatten)]
     manifests: manifests::Args,
-    /// Keep the controller's memory in this file between calls; it is made if missing
-    #[arg(long, value_name = "FILE")]
-    state: Option<PathBuf>,
+    #[command(flatten)]
+    state: state::Args,
     /// Ask the reflex, between two steps: the manifests hold the present Pods and weights, and the
     /// telemetry only the last few seconds
     #[arg(long, requires = "state", conflicts_with = "report")]
@@ -49,7 +46,7 @@ pub struct Args {
 const LANDING_SECONDS: f64 = 5.0;
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let memory = args.state.as_deref().map(load).transpose()?.unwrap_or_default();
+    let memory = args.state.load()?;
     let (bundle, window) = args.manifests.read(|| telemetry(&args))?;
     let (mut outcome, memory) = if args.reflex {
         between_steps(&args, &bundle, &window, &memory)
@@ -76,10 +73,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             io::stdout().write_all(text.as_bytes())
         }
     };
-    if let Some(path) = &args.state {
-        save(path, &memory)
-            .with_context(|| format!("cannot write the state to {}", path.display()))?;
-    }
+    args.state.save(&memory)?;
     Ok(printed?)
 }
 
@@ -117,37 +111,6 @@ fn between_steps(
             memory.latest_move_ns().saturating_add(args.reflex_interval.0.as_nanos() as u64);
     }
     reflex(&moment, memory)
-}
-
-fn load(path: &Path) -> anyhow::Result<Memory> {
-    let read = || {
-        let bytes = match std::fs::read(path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
-            read => read?,
-        };
-        let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
-        anyhow::Ok(if text.trim().is_empty() {
-            Memory::default()
-        } else {
-            Memory::from_json(&text)?
-        })
-    };
-    read().with_context(|| {
-        format!("cannot read the state in {}; name another file to start afresh", path.display())
-    })
-}
-
-/// Replaces the file whole, so that a crash leaves the old state or the new one.
-fn save(path: &Path, memory: &Memory) -> io::Result<()> {
-    let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-    if path.exists() && !path.is_file() {
-        return std::fs::write(path, memory.to_json());
-    }
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
-    let mut file = tempfile::NamedTempFile::new_in(folder.unwrap_or(Path::new(".")))?;
-    writeln!(file, "{}", memory.to_json())?;
-    file.persist(path)?;
-    Ok(())
 }
 
 fn print(bundle: &Bundle, outcome: &Outcome) -> io::Result<()> {

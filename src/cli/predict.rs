@@ -5,12 +5,14 @@ use std::str::FromStr;
 
 use super::output::{self, Format};
 use super::refused;
-use super::{manifests, telemetry};
+use super::{manifests, state, telemetry};
 use crate::api::interval::Interval;
 use crate::api::policy::ModelVariant;
 use crate::control::outcome::ObjectiveReport;
 use crate::control::snapshot::Snapshot;
-use crate::control::whatif::predict::{OtherReplicas, OtherWeights, Prediction, Question, predict};
+use crate::control::whatif::predict::{
+    ObjectivePrediction, OtherReplicas, OtherWeights, Prediction, Question, predict,
+};
 use crate::units;
 
 const MAX_LOAD: f64 = 1e6;
@@ -20,6 +22,8 @@ const MAX_PODS: u32 = 100_000;
 pub struct Args {
     #[command(flatten)]
     manifests: manifests::Args,
+    #[command(flatten)]
+    state: state::Args,
     /// The load, as a multiple of the window's
     #[arg(long, value_name = "FACTOR", value_parser = load, allow_negative_numbers = true)]
     load: Option<f64>,
@@ -54,7 +58,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         replicas: args.replicas,
         round_trips: args.round_trip,
     };
-    let prediction = predict(&Snapshot::of(&bundle, &window), &question)?;
+    let mut memory = args.state.load()?;
+    let prediction = predict(&Snapshot::of(&bundle, &window), &question, &mut memory)?;
+    args.state.save(&memory)?;
     refused::notes(&bundle).for_each(output::warn);
     prediction.warnings.iter().for_each(output::warn);
     match args.output {
@@ -120,7 +126,9 @@ fn round_trip(text: &str) -> Result<(String, f64), String> {
 }
 
 /// Prints each objective, observed beside predicted.
-pub fn print_objectives(objectives: &[ObjectiveReport]) -> io::Result<()> {
+pub fn print_objectives<'a>(
+    objectives: impl IntoIterator<Item = &'a ObjectiveReport>,
+) -> io::Result<()> {
     let row = |objective: &ObjectiveReport| {
         let times = [
             objective.limit_seconds,
@@ -136,7 +144,7 @@ pub fn print_objectives(objectives: &[ObjectiveReport]) -> io::Result<()> {
     };
     output::table(
         &["OBJECTIVE", "AT", "LIMIT", "OBSERVED", "PREDICTED", "OBSERVED MEAN", "PREDICTED MEAN"],
-        objectives.iter().map(row),
+        objectives.into_iter().map(row),
     )
 }
 
@@ -146,7 +154,18 @@ pub fn or_dash(text: &str) -> String {
 }
 
 fn print(prediction: &Prediction) -> io::Result<()> {
-    print_objectives(&prediction.objectives)?;
+    print_objectives(prediction.objectives.iter().map(|objective| &objective.report))?;
+    output::line("")?;
+    for ObjectivePrediction { report, low_seconds, high_seconds } in &prediction.objectives {
+        let [low, high] = [*low_seconds, *high_seconds].map(units::latency);
+        let (name, percentile, often) =
+            (&report.name, report.percentile, units::percent(prediction.confidence));
+        output::line(format!(
+            "In {often} of such windows, {name} would measure a p{percentile} of {low} to {high}."
+        ))?;
+    }
+    output::line("That rests on:")?;
+    prediction.rests_on.iter().try_for_each(|ground| output::line(format!("- {ground}")))?;
     output::line("")?;
     let rows = prediction.pools.iter().map(|pool| {
         let predicted = &pool.predicted;

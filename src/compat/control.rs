@@ -25,7 +25,8 @@ pub fn decide(snapshot: &Snapshot, memory: &Memory) -> (Outcome, Memory) {
 
 /// Answers `question` from the snapshot's window.
 pub fn predict(snapshot: &Snapshot, question: &Question) -> Result<Prediction, Unsure> {
-    Ok(snapshot.behind(|snapshot| whatif::predict(snapshot, question))?.into())
+    let memory = &mut Memory::default();
+    Ok(snapshot.behind(|snapshot| whatif::predict(snapshot, question, memory))?.into())
 }
 
 /// Fits the snapshot's window, and hands `time` a function that takes every gradient. Returns what
@@ -110,7 +111,7 @@ impl From<outcome::Code> for Code {
             NoTelemetry => Self::NoTelemetry,
             TooFewRequests => Self::TooFewRequests,
             StaleTelemetry => Self::StaleTelemetry,
-            IncompleteWindow => Self::IncompleteWindow,
+            IncompleteWindow | FlawedTelemetry => Self::IncompleteWindow,
             MixedWindow => Self::MixedWindow,
             SplitMismatch => Self::SplitMismatch,
             UnknownLocality => Self::UnknownLocality,
@@ -191,7 +192,7 @@ impl From<whatif::Prediction> for Prediction {
             cost_per_hour: from.cost_per_hour,
             observed_cost_per_hour: from.observed_cost_per_hour,
             replica_cost_per_hour: from.replica_cost_per_hour,
-            objectives: from.objectives,
+            objectives: from.objectives.into_iter().map(|objective| objective.report).collect(),
             pools: from.pools,
             bottleneck: from.bottleneck,
             warnings: from.warnings,

@@ -6,5 +6,5 @@ pub use crate::advice::replicas::advice::{Advice, Options, PoolAdvice};
 
 /// Advises on the services and localities that the snapshot's window shows.
 pub fn advise(snapshot: &Snapshot, options: &Options) -> Result<Advice, Unsure> {
-    Ok(snapshot.behind(|snapshot| advice::advise(snapshot, options))?)
+    Ok(snapshot.behind(|snapshot| advice::advise(snapshot, options, &mut Default::default()))?)
 }

@@ -84,6 +84,8 @@ pub enum Code {
     ReflexOff,
     /// No target of the policy may be written.
     TargetRefused,
+    /// The telemetry would mislead the model: a filtered or misread log, or calls that cannot be linked.
+    FlawedTelemetry,
 }
 
 /// One window's decision. Every number in it is finite.

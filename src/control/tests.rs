@@ -1,8 +1,9 @@
-//! Dual-number gradients against central differences, on fitted random applications.
+//! Gradients against dense dual numbers and central differences, on fitted random applications.
 
 use serde_json::json;
 
 use super::forecast::forecaster::Forecast;
+use super::forecast::gradients::Gradients;
 use super::problem::fitted::Problem;
 use super::snapshot::Snapshot;
 use crate::api::policy::ModelVariant;
@@ -55,6 +56,17 @@ fn check(seed: u64, settings: serde_json::Value, change: impl Fn(&mut Case), loa
     model.scale_load(load);
     let (forecaster, weights) = (problem.forecaster(&model), model.splits.current());
     let gradients = forecaster.gradients(&weights, |_| true).unwrap();
+    for free in [|_| true, |row| row % 2 == 0] {
+        let flat = |of: Gradients| [vec![of.cost, of.crowding], of.percentiles].concat();
+        let fast = flat(forecaster.gradients(&weights, free).unwrap());
+        for (fast, dense) in
+            fast.iter().zip(flat(forecaster.dense_gradients(&weights, free).unwrap()))
+        {
+            let size = dense.iter().map(|slope| slope * slope).sum::<f64>().sqrt();
+            let error = super::optimise::region::distance(fast, &dense);
+            assert!(error <= 1e-9 * size + 1e-15, "case {seed}: {error:e} from the dense gradient");
+        }
+    }
 
     let nudged = |choice: usize, by: f64| {
         let mut weights = weights.clone();

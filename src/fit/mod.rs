@@ -11,7 +11,6 @@
 mod assemble;
 mod estimate;
 pub(crate) mod history;
-#[allow(dead_code, reason = "`predict` is about to use the rest")]
 pub(crate) mod premises;
 mod profile;
 mod setup;
@@ -25,7 +24,7 @@ pub use history::History;
 pub use profile::{Clients, ServiceProfile, service_profile};
 pub use setup::{Capacity, Placement, Scope, Setup, Site};
 pub use topology::sites::PoolFacts;
-pub(crate) use traces::chains::unreported;
+pub(crate) use traces::chains::{Unreported, unreported};
 pub use traces::coverage::Coverage;
 pub(crate) use traces::findings::{Bearing, Finding, UNREPORTED_SHARE};
 pub use traces::measured::{Measured, Response};

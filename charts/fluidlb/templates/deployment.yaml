@@ -36,9 +36,6 @@ spec:
               valueFrom: {fieldRef: {fieldPath: metadata.name}}
             - name: POD_NAMESPACE
               valueFrom: {fieldRef: {fieldPath: metadata.namespace}}
-            # Left alone, glibc keeps a window's worth of freed memory for each thread that has held one.
-            - {name: MALLOC_ARENA_MAX, value: "2"}
-            - {name: MALLOC_MMAP_THRESHOLD_, value: "262144"}
             - name: RUST_LOG
               value: error,fluidlb={{ .Values.operator.logLevel }},kube=off
             {{- range $name, $server := pick .Values.telemetry "jaeger" "zipkin" "prometheus" }}

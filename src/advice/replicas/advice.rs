@@ -71,12 +71,8 @@ pub struct PoolAdvice {
 }
 
 /// Advises on the services and localities that the snapshot's window shows.
-pub fn advise(snapshot: &Snapshot, options: &Options) -> Result<Advice, HoldReason> {
-    advise_with(snapshot, options, &mut Memory::default())
-}
-
-/// The same with the earlier windows in `memory`, to which it adds this one.
-pub fn advise_with(
+/// The earlier windows in `memory` count too, and this one is added to them.
+pub fn advise(
     snapshot: &Snapshot,
     options: &Options,
     memory: &mut Memory,

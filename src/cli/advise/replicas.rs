@@ -7,7 +7,7 @@ use itertools::Itertools;
 use crate::advice::replicas::advice::{Advice, Options, advise};
 use crate::cli::output::{self, Format};
 use crate::cli::refused;
-use crate::cli::{manifests, predict, telemetry};
+use crate::cli::{manifests, predict, state, telemetry};
 use crate::control::snapshot::Snapshot;
 use crate::units;
 
@@ -15,6 +15,8 @@ use crate::units;
 pub struct Args {
     #[command(flatten)]
     manifests: manifests::Args,
+    #[command(flatten)]
+    state: state::Args,
     /// The load to size for, as a multiple of the window's
     #[arg(long, value_name = "FACTOR", default_value = "1", value_parser = predict::load, allow_negative_numbers = true)]
     load: f64,
@@ -32,7 +34,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let (bundle, window) =
         args.manifests.read_with_objectives(|| args.telemetry.read_beside(&args.manifests))?;
     let options = Options { load: args.load, survive_locality_loss: args.survive_locality_loss };
-    let advice = advise(&Snapshot::of(&bundle, &window), &options)?;
+    let mut memory = args.state.load()?;
+    let advice = advise(&Snapshot::of(&bundle, &window), &options, &mut memory)?;
+    args.state.save(&memory)?;
     refused::notes(&bundle).for_each(output::warn);
     advice.warnings.iter().for_each(output::warn);
     match args.output {

@@ -1,6 +1,5 @@
 //! `fluidlb inspect`: what telemetry holds, and whether it can be fitted.
 
-mod findings;
 mod starter;
 mod survey;
 
@@ -12,9 +11,9 @@ use serde::Serialize;
 
 use super::output::{self, Format};
 use super::telemetry;
+use crate::fit::Finding;
 use crate::telemetry::Window;
 use crate::units::{latency, percent, significant};
-use findings::Finding;
 use survey::{Call, Load, Service, Survey};
 
 /// The table shows this many pods of a service; JSON shows them all.
@@ -52,7 +51,6 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     let window = args.telemetry.read_without_tally()?;
     let survey = Survey::of(&window);
-    let findings = findings::of(&survey);
     let answer = Answer {
         records: window.tally.spans + window.tally.logs,
         traces: survey.traces,
@@ -61,7 +59,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         skipped: window.tally.skipped.iter().map(|(why, &count)| (why.label(), count)).collect(),
         load: &survey.services,
         calls: &survey.calls,
-        findings: &findings,
+        findings: &survey.findings,
     };
     match args.output {
         Format::Json => output::json(&answer)?,

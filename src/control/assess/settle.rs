@@ -123,7 +123,7 @@ fn settle(
         implied::tie(&mut setpoints, &forecaster.at(&problem.seen.splits.current())?);
     }
     let radius = bounds::unlimited(&bounds::region(problem, 1.0)?);
-    Ok(trust_region::settled(&forecaster, &setpoints, bounds::region(problem, radius)?)?.percents)
+    Ok(trust_region::best(&forecaster, &setpoints, &bounds::region(problem, radius)?)?.percents)
 }
 
 /// For each pool, `namespace/name` of the Service that leads to it, or else of its own service.

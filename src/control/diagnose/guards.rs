@@ -106,6 +106,11 @@ pub fn targets(problem: &Problem) -> Result<(), HoldReason> {
     if nothing_steered && !problem.bypassed.is_empty() {
         return Err(HoldReason::new(Code::TargetNotSeen, units::joined(problem.bypasses(), "; ")));
     }
+    let mut missing =
+        (0..problem.snapshot.targets.len()).map(|at| problem.flaws.missing_callers(at));
+    if let Some(reason) = missing.find_map(|reason| reason.filter(|_| nothing_steered)) {
+        return Err(HoldReason::new(Code::TargetNotSeen, reason));
+    }
     if let Some((&target, place)) = problem.undivided.first_key_value().filter(|_| nothing_steered)
     {
         let reason = format!(
@@ -127,7 +132,7 @@ pub fn targets(problem: &Problem) -> Result<(), HoldReason> {
     Ok(())
 }
 
-/// Checks that each row's calls were split as written, from the window's start to its end.
+/// Checks that each row's calls can be read, and were split as written from start to end.
 /// `is_swamped` pools finish fewer requests than they get, so their counts prove nothing.
 pub fn splits(
     problem: &Problem,
@@ -145,6 +150,10 @@ pub fn row(
     is_swamped: impl Fn(usize) -> bool,
 ) -> Result<(), HoldReason> {
     let (splits, row) = (&problem.seen.splits, &problem.seen.splits.rows[position]);
+    let bar = splits.pools(row).find_map(|pool| problem.flaws.bar(problem.fit.pools[pool].service));
+    if let Some(reason) = bar.or(problem.flaws.missing_callers(row.target)) {
+        return Err(HoldReason::new(Code::FlawedTelemetry, reason));
+    }
     let is_well = |choice: &&Choice| {
         let is_lost = |&pool: &usize| health.ailments[pool] == Some(Ailment::Lost);
         // Envoy shares out the weight of a locality without pods.

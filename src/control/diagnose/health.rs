@@ -75,7 +75,11 @@ impl Health {
         let (due, peers) = (silence::due(problem), peers::peers(problem));
         // Where part of the telemetry is missing, a silence shows nothing.
         let is_whole = problem.snapshot.window.gap.is_none() && problem.coverage.silence.is_none();
+        let is_believed = |pool: usize| !problem.flaws.voids(pools[pool].service);
         let ailment = |pool: usize| {
+            if !is_believed(pool) {
+                return (problem.ready[pool] == Some(0)).then_some(Ailment::Lost);
+            }
             let earlier = recalled(&before.unwell, &pools[pool].site);
             let is_lost = problem.ready[pool] == Some(0)
                 || is_gone(&pools[pool], problem.ready[pool], due[pool], earlier, is_whole);
@@ -84,12 +88,18 @@ impl Health {
         };
         let strain = |pool: usize| {
             strain(problem, pool, &peers[pool], recalled(&before.shedding, &pools[pool].site))
+                .filter(|_| is_believed(pool))
+        };
+        let is_told = |&choice: &usize| {
+            let splits = &problem.seen.splits;
+            let row = splits.rows.iter().find(|row| row.choices.contains(&choice));
+            is_whole && row.is_none_or(|row| splits.pools(row).all(is_believed))
         };
         Self {
             ailments: (0..pools.len()).map(ailment).collect(),
             strains: (0..pools.len()).map(strain).collect(),
             slowed: (0..pools.len()).filter(|&pool| pools[pool].slowed >= SLOWED).collect(),
-            silent: silence::silent(problem).filter(|_| is_whole).collect(),
+            silent: silence::silent(problem).filter(is_told).collect(),
         }
     }
 

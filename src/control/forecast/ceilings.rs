@@ -1,6 +1,6 @@
 //! How busy each pool may get, under the expected load or under a surge on top of it.
 
-use crate::model::Real;
+use crate::model::Scalar;
 use crate::model::application::{Application, Stationary};
 
 /// A limit on each pool's utilisation.
@@ -14,7 +14,7 @@ pub struct Ceilings {
 
 impl Ceilings {
     /// For each pool that has a limit, how far over it the pool is.
-    pub fn excesses<R: Real>(
+    pub fn excesses<R: Scalar>(
         &self,
         application: &Application,
         shares: &[R],
@@ -33,13 +33,13 @@ impl Ceilings {
 }
 
 /// For each pool, the utilisation that `surge` adds to that of `state`.
-pub fn added<R: Real>(
+pub fn added<R: Scalar>(
     surge: &[(usize, f64)],
     application: &Application,
     shares: &[R],
     state: &Stationary<R>,
 ) -> Vec<R> {
-    let mut added = vec![R::zero(); application.pools.len()];
+    let mut added = vec![R::from(0.0); application.pools.len()];
     if surge.is_empty() {
         return added;
     }

@@ -4,26 +4,20 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use itertools::Itertools;
-use nalgebra::{Const, SVector};
-use num_dual::{Derivative, DualNum, DualSVec64};
 use rayon::prelude::*;
 
 use super::ceilings::Ceilings;
 use super::steered::SteeredModel;
 use super::tariff::Tariff;
-use crate::model::Real;
-use crate::model::application::{Distributions, Grid, Latency, Stationary};
+use crate::model::application::{Grid, Latency, Stationary};
 use crate::model::fluid::Smoothing;
 use crate::model::saturation::CROWDED;
 use crate::model::thesis::{self, Unrolled};
+use crate::model::{Real, Scalar};
 
-/// Derivatives carried through one pass of the model.
-const LANES: usize = 10;
 const CROWDING_SOFTNESS: f64 = 0.005;
-/// A weight of zero has no logarithm.
-const LEAST_WEIGHT: f64 = 1e-6;
-
-type Dual = DualSVec64<LANES>;
+/// A model with more weights than this takes milliseconds to evaluate.
+const FEW_WEIGHTS: usize = 700;
 
 /// The percentile of some nodes' response time.
 #[derive(Debug, Clone)]
@@ -71,26 +65,15 @@ impl Forecast<f64> {
     }
 }
 
-/// The derivatives of a [`Forecast`] by each weight's logit.
-#[derive(Debug, Clone)]
-pub struct Gradients {
-    /// Of the cost.
-    pub cost: Vec<f64>,
-    /// Of the crowding.
-    pub crowding: Vec<f64>,
-    /// Of each objective's cautious percentile.
-    pub percentiles: Vec<Vec<f64>>,
-}
-
 /// Evaluates one model under any weights.
 #[derive(Debug, Clone)]
 pub struct Forecaster<'a> {
     /// The model.
     pub model: &'a SteeredModel,
     tariff: &'a Tariff,
-    percentiles: &'a [Percentile],
-    thesis: Option<&'a Thesis>,
-    grids: Arc<[Grid<'a>]>,
+    pub(super) percentiles: &'a [Percentile],
+    pub(super) thesis: Option<&'a Thesis>,
+    pub(super) grids: Arc<[Grid<'a>]>,
     ceilings: Vec<&'a Ceilings>,
 }
 
@@ -121,41 +104,50 @@ impl<'a> Forecaster<'a> {
 
     /// The forecast under a share for every branch.
     pub fn at_shares<R: Real>(&self, shares: &[R]) -> Result<Forecast<R>, thesis::Error> {
-        self.reusing(shares, &[])
-    }
-
-    fn reusing<R: Real>(
-        &self,
-        shares: &[R],
-        known: &[Distributions],
-    ) -> Result<Forecast<R>, thesis::Error> {
         let state = self.model.application.stationary(shares);
         let (populations, latencies) = match self.thesis {
             Some(thesis) => self.by_the_thesis(thesis, shares, &state)?,
-            None => {
-                let latency = |(at, percentile): (usize, &Percentile)| {
-                    self.grids[at].latency(
-                        shares,
-                        &state,
-                        &percentile.nodes,
-                        percentile.band.clone(),
-                        known.get(at),
-                    )
-                };
-                let populations = state.pools.iter().map(|pool| pool.population()).collect();
-                (populations, self.percentiles.iter().enumerate().map(latency).collect())
-            }
+            None => (
+                state.pools.iter().map(|pool| pool.population()).collect(),
+                self.for_each_objective(|grid, Percentile { nodes, band, .. }| {
+                    grid.latency(shares, &state, nodes, band.clone(), None)
+                }),
+            ),
         };
+        let [cost, crowding] = self.cost_and_crowding(shares, &state, &populations);
+        Ok(Forecast { cost, crowding, latencies, state })
+    }
+
+    /// Whether the model is small enough to be searched again and again.
+    pub fn is_small(&self) -> bool {
+        self.model.splits.choices.len() <= FEW_WEIGHTS
+    }
+
+    /// `work` for each objective, on every core if that pays.
+    pub(super) fn for_each_objective<T: Send>(
+        &self,
+        work: impl Fn(&Grid, &Percentile) -> T + Sync,
+    ) -> Vec<T> {
+        let together = if self.is_small() { self.percentiles.len().max(1) } else { 1 };
+        let objectives = self.grids.par_iter().zip(self.percentiles).with_min_len(together);
+        objectives.map(|(grid, percentile)| work(grid, percentile)).collect()
+    }
+
+    pub(super) fn cost_and_crowding<R: Scalar>(
+        &self,
+        shares: &[R],
+        state: &Stationary<R>,
+        populations: &[R],
+    ) -> [R; 2] {
         let crowded = state.pools.iter().map(|pool| pool.congestion.utilisation - CROWDED);
         let others = self
             .ceilings
             .iter()
-            .flat_map(|ceilings| ceilings.excesses(&self.model.application, shares, &state));
+            .flat_map(|ceilings| ceilings.excesses(&self.model.application, shares, state));
         let crowding = crowded
             .chain(others)
-            .map(|excess| softplus(excess / CROWDING_SOFTNESS) * CROWDING_SOFTNESS)
-            .sum();
-        Ok(Forecast { cost: self.tariff.cost(&state, &populations), crowding, latencies, state })
+            .map(|excess| (excess / CROWDING_SOFTNESS).apply(softplus) * CROWDING_SOFTNESS);
+        [self.tariff.cost(state, populations), crowding.sum()]
     }
 
     fn by_the_thesis<R: Real>(
@@ -182,97 +174,6 @@ impl<'a> Forecaster<'a> {
         }
         Ok((populations, latencies.collect::<Result<_, _>>()?))
     }
-
-    /// The gradients at `weights`, by forward-mode dual numbers. Rows that are not `free` get none.
-    pub fn gradients(
-        &self,
-        weights: &[f64],
-        free: impl Fn(usize) -> bool,
-    ) -> Result<Gradients, thesis::Error> {
-        let rows = &self.model.splits.rows;
-        // Softmax ignores a shift of a whole row, so its last derivative follows from the others.
-        let directions: Vec<(usize, usize)> = (0..rows.len())
-            .filter(|&row| free(row))
-            .sorted_by_key(|&row| rows[row].target)
-            .flat_map(|row| {
-                rows[row].choices.clone().rev().skip(1).map(move |choice| (row, choice))
-            })
-            .collect();
-        // With one pass there is nothing to reuse.
-        let known = if directions.len() > LANES { self.distributions(weights) } else { Vec::new() };
-        let pass = |lanes: &[(usize, usize)]| {
-            let Forecast { cost, crowding, latencies, .. } =
-                self.reusing(&self.model.shares(&self.seeded(weights, lanes)), &known)?;
-            let outputs = [cost, crowding]
-                .into_iter()
-                .chain(latencies.iter().map(|latency| latency.cautious));
-            Ok(outputs.map(|output| output.eps.unwrap_generic(Const, Const)).collect::<Vec<_>>())
-        };
-        let passes = directions
-            .par_chunks(LANES)
-            .with_min_len(2)
-            .map(pass)
-            .collect::<Result<Vec<_>, thesis::Error>>()?;
-
-        let gradient = |output: usize| {
-            let mut gradient = vec![0.0; weights.len()];
-            for (&(row, choice), derivative) in
-                directions.iter().zip(passes.iter().flat_map(|pass| pass[output].iter()))
-            {
-                gradient[choice] = *derivative;
-                gradient[rows[row].choices.end - 1] -= derivative;
-            }
-            gradient
-        };
-        Ok(Gradients {
-            cost: gradient(0),
-            crowding: gradient(1),
-            percentiles: (2..2 + self.percentiles.len()).map(gradient).collect(),
-        })
-    }
-
-    fn distributions(&self, weights: &[f64]) -> Vec<Distributions> {
-        let shares =
-            self.model.shares(&weights.iter().map(|&weight| positive(weight)).collect_vec());
-        let state = self.model.application.stationary(&shares);
-        let of_percentile = |(percentile, grid): (&Percentile, &Grid)| {
-            grid.distributions(&shares, &state, &percentile.nodes, percentile.band.clone())
-        };
-        self.percentiles
-            .iter()
-            .zip(&*self.grids)
-            .filter(|_| self.thesis.is_none())
-            .map(of_percentile)
-            .collect()
-    }
-
-    /// The weights as the softmax (5.5) of logits, of which each of `lanes` carries a derivative.
-    fn seeded(&self, weights: &[f64], lanes: &[(usize, usize)]) -> Vec<Dual> {
-        let mut duals: Vec<Dual> =
-            weights.iter().map(|&weight| Dual::from(positive(weight))).collect();
-        for (lane, &(_, choice)) in lanes.iter().enumerate() {
-            let logit = Dual::new(duals[choice].re.ln(), Derivative::some(SVector::ith(lane, 1.0)));
-            duals[choice] = logit.exp();
-        }
-        for row in lanes.chunk_by(|a, b| a.0 == b.0) {
-            let row = &mut duals[self.model.splits.rows[row[0].0].choices.clone()];
-            let total: Dual = row.iter().copied().sum();
-            row.iter_mut().for_each(|weight| *weight /= total);
-        }
-        duals
-    }
-
-    /// About how many nodes and branches one gradient must work through.
-    pub fn gradient_work(&self) -> usize {
-        let SteeredModel { application, splits, .. } = self.model;
-        let passes = (splits.choices.len() - splits.rows.len()).div_ceil(LANES);
-        passes * (application.nodes.len() + application.branches.len())
-    }
-}
-
-/// `weight`, or the least that has a logit.
-pub fn positive(weight: f64) -> f64 {
-    weight.max(LEAST_WEIGHT)
 }
 
 /// A smooth `max(0, x)`.

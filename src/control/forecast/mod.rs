@@ -2,6 +2,7 @@
 
 pub(super) mod ceilings;
 pub(super) mod forecaster;
+pub(super) mod gradients;
 mod original;
 pub(super) mod setpoint;
 pub(super) mod splits;

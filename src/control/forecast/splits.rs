@@ -6,7 +6,7 @@ use crate::api::row::Row;
 use crate::api::target::TargetKind;
 use crate::mesh::locality;
 use crate::mesh::target::{Routing, Target};
-use crate::model::Real;
+use crate::model::Scalar;
 
 /// Keeps a link's shares defined when all of its weights are zero.
 const TRACE: f64 = 1e-12;
@@ -93,15 +93,15 @@ impl Choice {
 
     /// What `weight` comes to in Envoy. istiod shares it among the localities of its key and rounds
     /// each part up to a whole point.
-    pub fn in_effect<R: Real>(&self, weight: R) -> R {
+    pub fn in_effect<R: Scalar>(&self, weight: R) -> R {
         if self.spread.is_empty() {
             return weight;
         }
         let points: f64 =
-            self.spread.iter().map(|part| (100.0 * weight.re() * part - 1e-6).ceil()).sum();
+            self.spread.iter().map(|part| (100.0 * weight.value() * part - 1e-6).ceil()).sum();
         // That is a staircase. Where its treads are long, a search must expect little of a short step.
         let slope = (SHORT_TREAD / self.spread.len() as f64).min(1.0);
-        (weight - weight.re()) * slope + points / 100.0
+        (weight - weight.value()) * slope + points / 100.0
     }
 }
 
@@ -109,6 +109,11 @@ impl Splits {
     /// The weights in force.
     pub fn current(&self) -> Vec<f64> {
         self.choices.iter().map(|choice| choice.share).collect()
+    }
+
+    /// The pools that a row sends to.
+    pub fn pools(&self, row: &SteeredRow) -> impl Iterator<Item = usize> {
+        self.choices[row.choices.clone()].iter().flat_map(|choice| choice.pools.iter().copied())
     }
 
     /// The weights that the window showed, where it showed any.
@@ -141,16 +146,16 @@ impl Splits {
     }
 
     /// The share of every branch under `weights`. Those of links that are not steered are `fixed`.
-    pub fn shares<R: Real>(&self, fixed: &[f64], weights: &[R]) -> Vec<R> {
+    pub fn shares<R: Scalar>(&self, fixed: &[f64], weights: &[R]) -> Vec<R> {
         let mut shares: Vec<R> = fixed.iter().map(|&share| R::from(share)).collect();
         let weight = |choice: Option<usize>| {
-            choice.map_or(R::one(), |at| self.choices[at].in_effect(weights[at]) + TRACE)
+            choice.map_or(R::from(1.0), |at| self.choices[at].in_effect(weights[at]) + TRACE)
         };
         for Binding(groups) in &self.bindings {
             groups
                 .iter()
                 .flat_map(|group| &group.ways)
-                .for_each(|way| shares[way.branch] = R::zero());
+                .for_each(|way| shares[way.branch] = R::from(0.0));
             let all_groups: R = groups.iter().map(|group| weight(group.choice) * group.part).sum();
             for group in groups {
                 let all_ways: R = group.ways.iter().map(|way| weight(way.choice) * way.part).sum();

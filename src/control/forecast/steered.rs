@@ -3,7 +3,7 @@
 use itertools::Itertools;
 
 use super::splits::Splits;
-use crate::model::Real;
+use crate::model::Scalar;
 use crate::model::application::{Application, Arrivals};
 
 /// An application with its weights: as a window showed it, or as it might be.
@@ -19,7 +19,7 @@ pub struct SteeredModel {
 
 impl SteeredModel {
     /// The share of every branch under `weights`.
-    pub fn shares<R: Real>(&self, weights: &[R]) -> Vec<R> {
+    pub fn shares<R: Scalar>(&self, weights: &[R]) -> Vec<R> {
         self.splits.shares(&self.fixed_shares, weights)
     }
 

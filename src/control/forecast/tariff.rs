@@ -5,7 +5,7 @@ use itertools::Itertools;
 use crate::api::cost_model::{ComputePrice, CostModelSpec, TransferPrice};
 use crate::fit::{Fit, PoolFacts, Roster};
 use crate::mesh::locality;
-use crate::model::Real;
+use crate::model::Scalar;
 use crate::model::application::{Application, PoolState, Stationary};
 
 const SECONDS_AN_HOUR: f64 = 3_600.0;
@@ -113,7 +113,7 @@ impl Tariff {
 
     /// The cost an hour of `state`, with `populations` in its pools. Pods cost the same under any
     /// weights, and are left out.
-    pub fn cost<R: Real>(&self, state: &Stationary<R>, populations: &[R]) -> R {
+    pub fn cost<R: Scalar>(&self, state: &Stationary<R>, populations: &[R]) -> R {
         let pools = state.pools.iter().zip(populations).zip(&self.compute);
         let compute = pools.map(|((pool, &population), price)| of_work(price, pool, population));
         let transfer =
@@ -122,7 +122,7 @@ impl Tariff {
     }
 }
 
-fn of_work<R: Real>(price: &ComputePrice, pool: &PoolState<R>, population: R) -> R {
+fn of_work<R: Scalar>(price: &ComputePrice, pool: &PoolState<R>, population: R) -> R {
     population * price.per_in_flight_hour
         + pool.busy_cores * price.per_core_hour
         + pool.rate * (price.per_million_requests * 1e-6 * SECONDS_AN_HOUR)

@@ -2,7 +2,8 @@
 
 use super::region::Region;
 use crate::api::policy::BalancingPolicySpec;
-use crate::control::forecast::forecaster::{Forecaster, positive};
+use crate::control::forecast::forecaster::Forecaster;
+use crate::control::forecast::gradients::positive;
 use crate::fit::Measured;
 use crate::model::root::crossing;
 use crate::model::thesis::Error;

@@ -1,6 +1,9 @@
 //! The penalised cost, in units that make it the same whatever the scale of prices and times.
 
-use crate::control::forecast::forecaster::{Forecast, Gradients, positive, softplus};
+use nalgebra::{DMatrix, DVector};
+
+use crate::control::forecast::forecaster::{Forecast, softplus};
+use crate::control::forecast::gradients::{Gradients, positive};
 use crate::control::forecast::setpoint::Setpoint;
 
 /// Between an objective's setpoint and its limit, 1% of latency is worth this many percent of cost.
@@ -9,8 +12,6 @@ pub const SETPOINT_SLOPE: f64 = 10.0;
 const MISS_SLOPE: f64 = 200.0;
 /// The penalties set in over this relative change of latency.
 const SOFTNESS: f64 = 0.002;
-/// No objective's multiplier can be larger.
-pub const STEEPEST: f64 = SETPOINT_SLOPE + MISS_SLOPE;
 
 /// The penalised cost.
 #[derive(Debug, Clone)]
@@ -87,20 +88,37 @@ impl Merit<'_> {
 
     /// The penalised cost.
     pub fn value(&self, standing: &Standing) -> f64 {
-        let over_setpoints: f64 =
-            standing.excesses.iter().map(|excess| softplus(excess / SOFTNESS)).sum();
-        standing.cost
-            + SOFTNESS
-                * (SETPOINT_SLOPE * over_setpoints
-                    + MISS_SLOPE * self.worst_miss(&standing.excesses))
+        standing.cost + self.penalty(&standing.excesses)
     }
 
-    /// The penalty's derivative by one objective's excess.
-    pub fn pressure(&self, excesses: &[f64], objective: usize) -> f64 {
-        let excess = excesses[objective] / SOFTNESS;
-        let miss = excess - self.setpoints[objective].margin / SOFTNESS;
-        SETPOINT_SLOPE * (excess - softplus(excess)).exp()
-            + MISS_SLOPE * (miss - self.worst_miss(excesses)).exp()
+    /// What the objectives' `excesses` add to the cost.
+    pub fn penalty(&self, excesses: &[f64]) -> f64 {
+        let over_setpoints: f64 = excesses.iter().map(|excess| softplus(excess / SOFTNESS)).sum();
+        SOFTNESS * (SETPOINT_SLOPE * over_setpoints + MISS_SLOPE * self.worst_miss(excesses))
+    }
+
+    /// The penalty's derivative by each excess.
+    pub fn pressures(&self, excesses: &[f64]) -> DVector<f64> {
+        let [over, worst] = self.switches(excesses);
+        SETPOINT_SLOPE * over + MISS_SLOPE * worst
+    }
+
+    /// The penalty's second derivatives.
+    pub fn stiffness(&self, excesses: &[f64]) -> DMatrix<f64> {
+        let [over, worst] = self.switches(excesses);
+        let own = SETPOINT_SLOPE * over.map(|on| on * (1.0 - on)) + MISS_SLOPE * &worst;
+        (DMatrix::from_diagonal(&own) - MISS_SLOPE * &worst * worst.transpose()) / SOFTNESS
+    }
+
+    /// From 0 to 1, whether each objective is over its setpoint, and whether it is the worst miss.
+    fn switches(&self, excesses: &[f64]) -> [DVector<f64>; 2] {
+        let worst = self.worst_miss(excesses);
+        let each = |switch: &dyn Fn(f64, f64) -> f64| {
+            DVector::from_fn(excesses.len(), |at, _| {
+                switch(excesses[at] / SOFTNESS, self.setpoints[at].margin / SOFTNESS).exp()
+            })
+        };
+        [each(&|excess, _| -softplus(-excess)), each(&|excess, margin| excess - margin - worst)]
     }
 
     /// A smooth maximum of zero and the misses, in units of the softness.

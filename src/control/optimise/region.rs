@@ -62,20 +62,16 @@ impl Region {
         self.limited().into_iter().map(length).fold(0.0, f64::max)
     }
 
-    /// What `find` gives for each row as a region of its own, if rows have their own limits.
-    fn row_by_row<T>(&self, weights: &[f64], find: fn(&Self, &[f64]) -> Vec<T>) -> Option<Vec<T>> {
-        let of_row = |row: &Range<usize>| {
-            let alone = Self {
-                rows: std::iter::once(0..row.len()).collect(),
-                lowest: self.lowest[row.clone()].to_vec(),
-                highest: self.highest[row.clone()].to_vec(),
-                centre: self.centre[row.clone()].to_vec(),
-                radius: self.radius,
-                is_per_row: false,
-            };
-            find(&alone, &weights[row.clone()])
-        };
-        self.is_per_row.then(|| self.rows.iter().flat_map(of_row).collect())
+    /// One row as a region of its own.
+    fn only(&self, row: &Range<usize>) -> Self {
+        Self {
+            rows: std::iter::once(0..row.len()).collect(),
+            lowest: self.lowest[row.clone()].to_vec(),
+            highest: self.highest[row.clone()].to_vec(),
+            centre: self.centre[row.clone()].to_vec(),
+            radius: self.radius,
+            is_per_row: false,
+        }
     }
 
     /// Whether a step to `weights` is short enough.
@@ -85,38 +81,44 @@ impl Region {
 
     /// The nearest weights that keep the bounds, however far from the centre.
     pub fn bounded(&self, mut weights: Vec<f64>) -> Vec<f64> {
-        for row in &self.rows {
-            fit_row(
-                &mut weights[row.clone()],
-                &self.lowest[row.clone()],
-                &self.highest[row.clone()],
-            );
-        }
+        self.rows.iter().for_each(|row| self.fit(row, &mut weights));
         weights
     }
 
-    /// The nearest weights in the region. The step limit's multiplier pulls `wanted` straight
-    /// towards the centre, so one number remains to be found.
+    /// The nearest weights in the region.
     pub fn nearest(&self, wanted: &[f64]) -> Vec<f64> {
-        let along = |part: f64| {
-            self.bounded(
-                self.centre
-                    .iter()
-                    .zip(wanted)
-                    .map(|(from, to)| from + part * (to - from))
-                    .collect(),
-            )
+        self.project(wanted).0
+    }
+
+    /// The same, with the part of the way that the limit allows in each of [`Region::limited`]. The
+    /// limit's multiplier pulls `wanted` straight towards the centre, so only that part is unknown.
+    pub(super) fn project(&self, wanted: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let mut weights = self.centre.clone();
+        let of_stretch = |rows: &[Range<usize>]| {
+            let stretch = rows[0].start..rows[rows.len() - 1].end;
+            let centre = &self.centre[stretch.clone()];
+            let mut overshoot = |part: f64| {
+                for at in stretch.clone() {
+                    weights[at] = self.centre[at] + part * (wanted[at] - self.centre[at]);
+                }
+                rows.iter().for_each(|row| self.fit(row, &mut weights));
+                distance(&weights[stretch.clone()], centre) - self.radius
+            };
+            if overshoot(1.0) <= SLACK {
+                return 1.0;
+            }
+            let least = (self.radius / distance(&wanted[stretch.clone()], centre)).min(1.0) / 2.0;
+            let part = crossing(least.max(1e-12).ln()..0.0, 1e-7, |ln| overshoot(ln.exp())).exp();
+            overshoot(part);
+            part
         };
-        let whole = along(1.0);
-        if self.reaches(&whole) {
-            return whole;
-        }
-        if let Some(nearest) = self.row_by_row(wanted, Self::nearest) {
-            return nearest;
-        }
-        let least = (self.radius / distance(wanted, &self.centre)).min(1.0) / 2.0;
-        let overshoot = |ln_part: f64| distance(&along(ln_part.exp()), &self.centre) - self.radius;
-        along(crossing(least.max(1e-12).ln()..0.0, 1e-4, overshoot).exp())
+        let together = if self.is_per_row { 1 } else { self.rows.len().max(1) };
+        let parts = self.rows.chunks(together).map(of_stretch).collect();
+        (weights, parts)
+    }
+
+    fn fit(&self, row: &Range<usize>, weights: &mut [f64]) {
+        fit_row(&mut weights[row.clone()], &self.lowest[row.clone()], &self.highest[row.clone()]);
     }
 
     /// Whole percentages near `weights` that sum to 100 in each row, by largest remainders.
@@ -136,8 +138,9 @@ impl Region {
 
     /// [`Region::rounded`], with the step shortened if rounding would make it too long.
     pub fn rounded_inside(&self, weights: &[f64]) -> Vec<u32> {
-        if let Some(rounded) = self.row_by_row(weights, Self::rounded_inside) {
-            return rounded;
+        if self.is_per_row {
+            let of_row = |row: &Range<usize>| self.only(row).rounded_inside(&weights[row.clone()]);
+            return self.rows.iter().flat_map(of_row).collect();
         }
         let shortened = |twentieths: u8| {
             let part = f64::from(twentieths) / 20.0;

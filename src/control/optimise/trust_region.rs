@@ -8,24 +8,26 @@ use std::ops::Range;
 
 use itertools::Itertools;
 
-use super::merit::{Merit, STEEPEST, Slopes, Standing, preconditioned};
+use super::linearisation::Linearisation;
+use super::merit::{Merit, preconditioned};
+use super::polish::polished;
 use super::region::{self, ONE_POINT, Region};
+use super::subproblem::Subproblem;
 use crate::control::forecast::forecaster::{Forecast, Forecaster};
 use crate::control::forecast::setpoint::Setpoint;
-use crate::model::root::crossing;
 use crate::model::thesis::Error;
 
-/// Rounds are limited by the size of the model, never by the clock, so that decisions repeat.
-const WORK_BUDGET: usize = 1_000_000;
-const MIN_ROUNDS: usize = 2;
-const MAX_ROUNDS: usize = 20;
-const MAX_SEARCHES: usize = 4;
+/// Rounds are counted, never timed, so that decisions repeat.
+const MAX_ROUNDS: usize = 60;
 /// A row whose cost is this many times less steep than another's gets no longer a stride.
 const QUIETEST: f64 = 1e4;
 const MAX_RETREATS: usize = 6;
 /// A round that moves less than this has converged: a fifth of a point.
 const CONVERGED: f64 = 0.002;
-const LEAST_MULTIPLIER: f64 = 1e-4;
+/// So have this many rounds that together gain less than this share of the cost.
+const STALLED: (usize, f64) = (3, 2e-4);
+/// An excess at which no penalty presses.
+const SLACK: f64 = -1.0;
 /// An objective binds if its limit's logarithm has this price, as a share of the cost.
 const BINDING_PRICE: f64 = 0.02;
 
@@ -51,48 +53,12 @@ impl Best {
     }
 }
 
-/// The standing and slopes at some weights.
-struct Linearisation {
-    weights: Vec<f64>,
-    standing: Standing,
-    slopes: Slopes,
-}
-
-impl Linearisation {
-    fn at(&self, weights: &[f64]) -> Standing {
-        let change = |slopes: &[f64]| {
-            itertools::izip!(slopes, weights, &self.weights)
-                .map(|(s, to, from)| s * (to - from))
-                .sum::<f64>()
-        };
-        let excesses = self
-            .standing
-            .excesses
-            .iter()
-            .zip(&self.slopes.excesses)
-            .map(|(excess, slopes)| excess + change(slopes));
-        Standing {
-            cost: self.standing.cost + change(&self.slopes.cost),
-            excesses: excesses.collect(),
-        }
-    }
-
-    /// Shifts the linearisation so that it is exact at `weights`, where the model stands at `truly`.
-    fn correct(&mut self, weights: &[f64], truly: &Standing) {
-        let linearised = self.at(weights);
-        for (excess, linearised, truly) in
-            itertools::izip!(&mut self.standing.excesses, linearised.excesses, &truly.excesses)
-        {
-            *excess += truly - linearised;
-        }
-    }
-}
-
 struct Search<'a> {
     forecaster: &'a Forecaster<'a>,
     merit: Merit<'a>,
     region: &'a Region,
-    multipliers: Vec<f64>,
+    /// The excesses whose pressures were the last round's multipliers.
+    assumed: Vec<f64>,
     /// The inverse of the pull towards the linearisation's point.
     stride: f64,
     /// What that is multiplied by for each weight.
@@ -123,18 +89,24 @@ pub fn best(
         forecaster,
         merit,
         region,
-        multipliers: vec![0.0; setpoints.len()],
+        assumed: vec![SLACK; setpoints.len()],
         stride,
         relative_strides,
     };
 
-    let rounds = rounds(forecaster);
+    let mut values = Vec::new();
     let mut weights = linear.weights.clone();
-    for round in 1..=rounds {
+    for round in 1..=MAX_ROUNDS {
         let Some((next, forecast)) = search.improve(&mut linear)? else { break };
         weights = next;
         let standing = search.merit.standing(&forecast);
-        if round == rounds || region::distance(&weights, &linear.weights) < CONVERGED {
+        values.push(search.merit.value(&standing));
+        let is_stalled = values
+            .rchunks_exact(STALLED.0 + 1)
+            .next()
+            .is_some_and(|last| last[0] - last[STALLED.0] < STALLED.1);
+        let is_near = region::distance(&weights, &linear.weights) < CONVERGED;
+        if round == MAX_ROUNDS || is_stalled || is_near {
             linear.correct(&weights, &standing);
             break;
         }
@@ -142,26 +114,8 @@ pub fn best(
         linear = Linearisation { weights: weights.clone(), standing, slopes };
     }
     let (percents, forecast) = search.whole_percents(&linear, &weights)?;
-    let prices = search.multipliers.iter().map(|multiplier| multiplier * unit).collect();
+    let prices = (search.merit.pressures(&search.assumed) * unit).data.into();
     Ok(Best { percents, forecast, prices, unit, steepness })
-}
-
-/// [`best`] in a `region` with no step limit. A search of a large model stops early, so it is begun
-/// again from where it stopped.
-pub fn settled(
-    forecaster: &Forecaster,
-    setpoints: &[Setpoint],
-    mut region: Region,
-) -> Result<Best, Error> {
-    let mut found = best(forecaster, setpoints, &region)?;
-    for _ in 1..if is_quick(forecaster) { 1 } else { MAX_SEARCHES } {
-        region.centre = region::shares(&found.percents);
-        let before = std::mem::replace(&mut found, best(forecaster, setpoints, &region)?);
-        if before.percents == found.percents {
-            break;
-        }
-    }
-    Ok(found)
 }
 
 /// Rows that have their own limits can each have their own stride. It is longer where the cost's
@@ -175,15 +129,6 @@ fn relative_strides(region: &Region, slopes: &[f64]) -> Vec<f64> {
         std::iter::repeat_n(stride, row.len())
     };
     region.rows.iter().flat_map(of_row).collect()
-}
-
-fn rounds(forecaster: &Forecaster) -> usize {
-    (WORK_BUDGET / forecaster.gradient_work().max(1)).clamp(MIN_ROUNDS, MAX_ROUNDS)
-}
-
-/// Whether the model is small enough for a search to run until it converges.
-pub fn is_quick(forecaster: &Forecaster) -> bool {
-    rounds(forecaster) == MAX_ROUNDS
 }
 
 /// The 2-norm of `slopes`, with each row taken from its mean.
@@ -229,54 +174,16 @@ impl Search<'_> {
         Ok(None)
     }
 
-    /// The linearisation's minimum, by setting each objective's multiplier in turn to the penalty's slope.
     fn minimise(&mut self, linear: &Linearisation) -> Vec<f64> {
-        let step = |multipliers: &[f64]| {
-            let slope = |at: usize| {
-                let pressed = multipliers
-                    .iter()
-                    .zip(&linear.slopes.excesses)
-                    .map(|(multiplier, slopes)| multiplier * slopes[at]);
-                linear.slopes.cost[at] + pressed.sum::<f64>()
-            };
-            self.region.nearest(
-                &linear
-                    .weights
-                    .iter()
-                    .enumerate()
-                    .map(|(at, weight)| {
-                        weight - self.stride * self.relative_strides[at] * slope(at)
-                    })
-                    .collect_vec(),
-            )
-        };
-        let mut multipliers = self.multipliers.clone();
-        for _ in 0..if multipliers.len() == 1 { 1 } else { 3 } {
-            for objective in 0..multipliers.len() {
-                let surplus = |ln_multiplier: f64| {
-                    multipliers[objective] = ln_multiplier.exp();
-                    let pressure =
-                        self.merit.pressure(&linear.at(&step(&multipliers)).excesses, objective);
-                    ln_multiplier - pressure.max(f64::MIN_POSITIVE).ln()
-                };
-                multipliers[objective] =
-                    crossing(LEAST_MULTIPLIER.ln()..STEEPEST.ln(), 1e-4, surplus).exp();
-            }
-        }
-        let weights = step(&multipliers);
-        self.multipliers = multipliers;
-        weights
+        let strides = self.relative_strides.iter().map(|it| it * self.stride).collect();
+        Subproblem { merit: &self.merit, region: self.region, linear, strides }
+            .solve(&mut self.assumed)
     }
 
     /// The best of several roundings of `weights`, as the model itself judges them.
     fn whole_percents(&self, linear: &Linearisation, weights: &[f64]) -> Result<Trial<u32>, Error> {
         let rounded = self.region.rounded_inside(weights);
-        let mut polished = rounded.clone();
-        for _ in 0..weights.len() {
-            let Some((from, to)) = self.best_exchange(linear, weights, &polished) else { break };
-            polished[from] -= 1;
-            polished[to] += 1;
-        }
+        let polished = polished(&self.merit, self.region, linear, weights, rounded.clone());
         let judged = |percents: Vec<u32>| {
             self.forecaster.at(&region::shares(&percents)).map(|forecast| (percents, forecast))
         };
@@ -291,52 +198,5 @@ impl Search<'_> {
             .into_iter()
             .min_by(|a, b| value(a).total_cmp(&value(b)))
             .expect("there are three"))
-    }
-
-    /// The point to move within a row that gains most, among those that stay beside `exact`.
-    fn best_exchange(
-        &self,
-        linear: &Linearisation,
-        exact: &[f64],
-        percents: &[u32],
-    ) -> Option<(usize, usize)> {
-        const POINT: f64 = 0.01;
-        let (region, weights) = (self.region, region::shares(percents));
-        let standing = linear.at(&weights);
-        let room = |part: Range<usize>| {
-            let used = region::distance(&weights[part.clone()], &region.centre[part.clone()]);
-            std::iter::repeat_n(region.radius.powi(2) - used.powi(2), part.len())
-        };
-        let room = region.limited().into_iter().flat_map(room).collect_vec();
-        let is_allowed = |&(from, to): &(usize, usize)| {
-            let moved = |at: usize| weights[at] - region.centre[at];
-            from != to
-                && percents[from] > region.lowest[from]
-                && percents[to] < region.highest[to]
-                && weights[from] > exact[from] - POINT / 2.0
-                && weights[to] < exact[to] + POINT / 2.0
-                && 2.0 * POINT * (POINT + moved(to) - moved(from)) <= room[from] + 1e-12
-        };
-        let value = |(from, to): (usize, usize)| {
-            let change = |slopes: &[f64]| POINT * (slopes[to] - slopes[from]);
-            let excesses = standing
-                .excesses
-                .iter()
-                .zip(&linear.slopes.excesses)
-                .map(|(excess, slopes)| excess + change(slopes));
-            self.merit.value(&Standing {
-                cost: standing.cost + change(&linear.slopes.cost),
-                excesses: excesses.collect(),
-            })
-        };
-        let exchanges = region
-            .rows
-            .iter()
-            .flat_map(|row| row.clone().cartesian_product(row.clone()))
-            .filter(is_allowed);
-        let (best, exchange) = exchanges
-            .map(|exchange| (value(exchange), exchange))
-            .min_by(|a, b| a.0.total_cmp(&b.0))?;
-        (best < self.merit.value(&standing) - 1e-9).then_some(exchange)
     }
 }

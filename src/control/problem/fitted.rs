@@ -6,6 +6,7 @@ use itertools::Itertools;
 
 use super::binding::{self, Bound};
 use super::failures::Failures;
+use super::flaws::Flaws;
 use super::gusts::Arrivals;
 use super::inventory::Inventory;
 use super::workload::Workload;
@@ -19,8 +20,8 @@ use crate::control::outcome::{CallReport, Code, PoolReport};
 use crate::control::snapshot::Snapshot;
 use crate::fit::premises::{Lean, Premises, Stated};
 use crate::fit::{
-    Coverage, Fit, FitError, History, Measured, PoolFacts, Roster, ScopeFacts, SeenPod, Setup,
-    Traffic,
+    Coverage, Finding, Fit, FitError, History, Measured, PoolFacts, Roster, ScopeFacts, SeenPod,
+    Setup, Traffic,
 };
 use crate::mesh::locality;
 use crate::mesh::pod::Pod;
@@ -56,6 +57,8 @@ pub struct Problem<'a> {
     pub workloads: Vec<Option<Workload>>,
     /// What became of the calls to each pool.
     pub failures: Failures,
+    /// What is wrong with the telemetry.
+    pub flaws: Flaws,
     /// The requests from outside, second by second.
     pub arrivals: Arrivals,
     /// Pools without a locality that a DestinationRule cannot be steered without.
@@ -96,7 +99,11 @@ impl<'a> Problem<'a> {
         let mut setup = inventory.setup()?;
         amend(&mut setup, &traffic)?;
         let premises = premises(&inventory, lean);
-        let fit = Fit::on(&traffic, &coverage, &setup, &premises, history)?;
+        let (fit, findings) = rayon::join(
+            || Fit::on(&traffic, &coverage, &setup, &premises, history),
+            || Finding::all(&traffic),
+        );
+        let fit = fit?;
 
         let measure = |(objective, scope): (&Objective, &ScopeFacts)| {
             let (probability, limit) = (objective.percentile / 100.0, objective.latency.seconds());
@@ -129,6 +136,7 @@ impl<'a> Problem<'a> {
             },
             tariff,
             failures: Failures::new(&fit, &inventory),
+            flaws: Flaws::new(findings, &fit, &inventory),
             bypassed,
             undivided,
             ready: fit.pools.iter().map(|pool| inventory.ready(pool)).collect(),

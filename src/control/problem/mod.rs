@@ -4,6 +4,7 @@ pub(crate) mod account;
 mod binding;
 pub(super) mod failures;
 pub(super) mod fitted;
+mod flaws;
 pub(super) mod gusts;
 mod inventory;
 mod keys;

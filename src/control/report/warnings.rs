@@ -24,10 +24,12 @@ pub fn of_the_fit(problem: &Problem, resized: &[usize]) -> Vec<String> {
     });
     // Where they are all that there is, they are the reason for a hold.
     let bypasses = problem.bypasses().filter(|_| !problem.seen.splits.rows.is_empty());
+    let is_steered = |service| steered(problem).any(|it| problem.fit.pools[it].service == service);
     [few, unpriced(problem), misspelt, unknown_cores(problem, resized), unplaced]
         .into_iter()
         .flatten()
         .chain(bypasses)
+        .chain(problem.flaws.warnings(is_steered))
         .chain(super::findings::warnings(problem))
         .collect()
 }

@@ -89,7 +89,7 @@ impl Planner<'_> {
             }
             let region = Region { radius, ..self.region.clone() };
             // A large model cannot be searched again and again, so there the move keeps its direction.
-            let shorter = if trust_region::is_quick(self.forecaster) {
+            let shorter = if self.forecaster.is_small() {
                 let found = trust_region::best(self.forecaster, self.setpoints, &region)?;
                 (found.percents, found.forecast)
             } else {
@@ -173,7 +173,7 @@ impl Planner<'_> {
                 radius: bounds::unlimited(&self.region),
                 ..self.region.clone()
             };
-            best = trust_region::settled(self.forecaster, self.setpoints, region)?.forecast;
+            best = trust_region::best(self.forecaster, self.setpoints, &region)?.forecast;
         }
         // A backlog makes work look longer than it is, so it shows only a lack of capacity.
         if self.is_transient && !best.is_saturated() {

@@ -19,7 +19,7 @@ use crate::model::application::PoolState;
 /// The answer to a [`Question`].
 #[derive(Debug, Clone, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Prediction<O = ObjectiveReport> {
+pub struct Prediction {
     /// The cost, without that of the pods.
     pub cost_per_hour: f64,
     /// The same for the window as it was.
@@ -27,7 +27,7 @@ pub struct Prediction<O = ObjectiveReport> {
     /// The cost of the pods, at `perReplicaHour`.
     pub replica_cost_per_hour: f64,
     /// Each objective, as observed and as predicted.
-    pub objectives: Vec<O>,
+    pub objectives: Vec<ObjectivePrediction>,
     /// How often an objective's interval is meant to hold what a window would measure.
     pub confidence: f64,
     /// What the answer rests on, in words.
@@ -62,28 +62,12 @@ pub struct PoolPrediction {
     pub observed_utilisation: f64,
 }
 
-/// Answers `question` from the snapshot's window alone, without intervals.
-pub fn predict(snapshot: &Snapshot, question: &Question) -> Result<Prediction, HoldReason> {
-    let whole = predict_with(snapshot, question, &mut Memory::default())?;
-    Ok(Prediction {
-        cost_per_hour: whole.cost_per_hour,
-        observed_cost_per_hour: whole.observed_cost_per_hour,
-        replica_cost_per_hour: whole.replica_cost_per_hour,
-        objectives: whole.objectives.into_iter().map(|objective| objective.report).collect(),
-        confidence: whole.confidence,
-        rests_on: whole.rests_on,
-        pools: whole.pools,
-        bottleneck: whole.bottleneck,
-        warnings: whole.warnings,
-    })
-}
-
 /// Answers `question` from the snapshot's window and those in `memory`, to which it adds this one.
-pub fn predict_with(
+pub fn predict(
     snapshot: &Snapshot,
     question: &Question,
     memory: &mut Memory,
-) -> Result<Prediction<ObjectivePrediction>, HoldReason> {
+) -> Result<Prediction, HoldReason> {
     earlier::learning(snapshot, memory, |history| {
         let before = history.clone();
         let leaning = |lean| Answer::new(snapshot, question, lean, &mut before.clone());

@@ -11,6 +11,7 @@ use crate::control::forecast::forecaster::Forecast;
 use crate::control::forecast::setpoint::Setpoint;
 use crate::control::forecast::steered::SteeredModel;
 use crate::control::hold::HoldReason;
+use crate::control::memory::Memory;
 use crate::control::optimise::region::{self, Region};
 use crate::control::optimise::trust_region;
 use crate::control::outcome::{ObjectiveReport, PoolReport};
@@ -74,7 +75,8 @@ impl<'a> Sizing<'a> {
         let course = if as_seen.is_saturated() { Course::Transient } else { Course::Steady };
         let setpoints = margins::setpoints(&problem, [&as_seen; 2], course, history);
         let mut model = problem.seen.clone();
-        let next = next_window::expected(&problem, &Health::new(&problem, &[]), None, history);
+        let health = Health::new(&problem, &Memory::default());
+        let next = next_window::expected(&problem, &health, None, history);
         model.set_loads(next.application.entries.iter().map(|entry| entry.arrivals));
         model.scale_load(load);
         earlier::note(&problem, history);
@@ -85,7 +87,7 @@ impl<'a> Sizing<'a> {
 
     /// Whether the model is small enough to find new weights for every trial.
     pub fn is_quick(&self) -> bool {
-        trust_region::is_quick(&self.problem.forecaster(&self.model))
+        self.problem.forecaster(&self.model).is_small()
     }
 
     /// What one pod costs an hour in `pool`.

@@ -55,6 +55,8 @@ struct Requests {
     all: usize,
     logged: usize,
     logged_successes: usize,
+    /// The pods whose lines mostly show a success.
+    pods_that_succeed: usize,
     fast_and_dithered: usize,
     garbled: usize,
     without_status: usize,
@@ -89,11 +91,26 @@ impl Finding {
         ];
         checks.iter().filter_map(|check| check(&examiner)).collect()
     }
+
+    /// The problem and its remedy, to stand inside a sentence.
+    pub fn clause(&self) -> String {
+        let clause = |sentence: &str| {
+            let mut letters = sentence.trim_end_matches('.').chars();
+            letters
+                .next()
+                .into_iter()
+                .flat_map(char::to_lowercase)
+                .chain(letters)
+                .collect::<String>()
+        };
+        format!("{}; {}", clause(&self.problem), clause(self.remedy))
+    }
 }
 
 impl<'a> Examiner<'a> {
     fn new(traffic: &'a Traffic<'a>) -> Self {
         let mut requests = vec![Requests::default(); traffic.roster.services.len()];
+        let mut successes_less_errors = vec![0_i64; traffic.roster.pods.len()];
         for (position, visit) in traffic.visits.iter().enumerate() {
             let (record, counts) = (visit.record, &mut requests[traffic.service_of(position)]);
             if visit.is_relay() || record.is(Mark::Mirror) {
@@ -102,17 +119,18 @@ impl<'a> Examiner<'a> {
             let is_logged = record.signal == Signal::Log;
             counts.all += 1;
             counts.logged += usize::from(is_logged);
-            counts.logged_successes += usize::from(
-                is_logged
-                    && !record.failed
-                    && !record.is(Mark::Rejected)
-                    && !record.is(Mark::Refused),
-            );
+            let is_success =
+                !record.failed && !record.is(Mark::Rejected) && !record.is(Mark::Refused);
+            counts.logged_successes += usize::from(is_logged && is_success);
+            successes_less_errors[visit.pod] += if is_success { 1 } else { -1 };
             counts.fast_and_dithered +=
                 usize::from(record.dithered && record.duration_ns < FAST_NS);
             counts.garbled += usize::from(record.is(Mark::Garbled));
             counts.without_status += usize::from(record.is(Mark::NoStatus));
             counts.sharing_an_id += usize::from(record.is(Mark::SharedId));
+        }
+        for (pod, lead) in traffic.roster.pods.iter().zip(successes_less_errors) {
+            requests[pod.service].pods_that_succeed += usize::from(lead > 1);
         }
         Self { traffic, requests }
     }
@@ -145,9 +163,13 @@ impl<'a> Examiner<'a> {
     }
 
     fn errors_only(&self) -> Option<Finding> {
-        // A filter often lets the slowest requests through as well.
-        let (services, names) =
-            self.those(|r| r.logged >= TELLING_REQUESTS && 20 * r.logged_successes < r.logged)?;
+        // A filter often lets the slowest requests through as well. But where one pod succeeds, it is
+        // the others that are down, however few calls their weights leave it.
+        let (services, names) = self.those(|r| {
+            r.logged >= TELLING_REQUESTS
+                && 20 * r.logged_successes < r.logged
+                && r.pods_that_succeed == 0
+        })?;
         Some(Finding {
             code: "ErrorsOnly",
             problem: format!(

@@ -5,7 +5,7 @@
 
 use std::ops::{Add, Mul, Range};
 
-use crate::model::Real;
+use crate::model::{Real, Scalar};
 
 /// The grid's length. A sum costs its square.
 pub const STEPS: usize = 64;
@@ -15,8 +15,8 @@ const NEGLIGIBLE: f64 = 1e-13;
 /// Probabilities at the whole steps from `first` on.
 #[derive(Debug, Clone)]
 pub struct Histogram<R> {
-    first: usize,
-    masses: Vec<R>,
+    pub(super) first: usize,
+    pub(super) masses: Vec<R>,
     /// The mean, with what lies past the grid's end.
     pub mean: R,
 }
@@ -49,7 +49,7 @@ impl Histogram<f64> {
 }
 
 /// Lagrange's weights at -1, 0 and 1 for a point at `offset`.
-fn spread(offset: f64) -> [f64; 3] {
+pub(super) fn spread(offset: f64) -> [f64; 3] {
     [offset * (offset - 1.0) / 2.0, 1.0 - offset * offset, offset * (offset + 1.0) / 2.0]
 }
 
@@ -64,7 +64,7 @@ impl<R: Real> Histogram<R> {
         Self { first: 0, masses, mean }
     }
 
-    fn end(&self) -> usize {
+    pub(super) fn end(&self) -> usize {
         self.first + self.masses.len()
     }
 
@@ -90,8 +90,10 @@ impl<R: Real> Histogram<R> {
             self.first = other.first;
         }
         let before = self.first.saturating_sub(other.first);
-        self.masses.splice(..0, std::iter::repeat_n(R::zero(), before));
-        self.first -= before;
+        if before > 0 {
+            self.masses.splice(..0, std::iter::repeat_n(R::zero(), before));
+            self.first -= before;
+        }
         self.masses.resize(self.end().max(other.end()) - self.first, R::zero());
         for (mass, &added) in self.masses[other.first - self.first..].iter_mut().zip(&other.masses)
         {
@@ -149,7 +151,7 @@ impl<R: Real> Histogram<R> {
     }
 
     /// The probability of at most 0, 1, 2, … steps, without end.
-    fn cumulative(&self) -> impl Iterator<Item = R> + '_ {
+    pub(super) fn cumulative(&self) -> impl Iterator<Item = R> + '_ {
         (0..).scan(R::zero(), |sum, step: usize| {
             if let Some(&mass) = step.checked_sub(self.first).and_then(|at| self.masses.get(at)) {
                 *sum += mass;
@@ -157,13 +159,20 @@ impl<R: Real> Histogram<R> {
             Some(*sum)
         })
     }
+}
+
+impl<R: Scalar> Histogram<R> {
+    /// The time to steer by: the mean quantile over `band`, or the one at its start if it is empty.
+    pub fn cautious(&self, band: Range<f64>) -> Option<R> {
+        if band.is_empty() { self.quantile(band.start) } else { self.mean_quantile(band) }
+    }
 
     /// The time below which `probability` lies, if the grid reaches that far. The mass of a step
     /// is spread over the half step on either side, so the answer is a smooth function of it.
     pub fn quantile(&self, probability: f64) -> Option<R> {
-        let mut below = R::zero();
+        let mut below = R::from(0.0);
         for (step, &mass) in (self.first..).zip(&self.masses) {
-            if (below + mass).re() >= probability {
+            if (below + mass).value() >= probability {
                 return Some(within(step, (-below + probability) / mass));
             }
             below += mass;
@@ -174,18 +183,18 @@ impl<R: Real> Histogram<R> {
     /// The mean of the quantiles over a `band` of probabilities, if the grid reaches that far.
     /// Where a quantile would jump from a fast mode to a slow one, this climbs steadily.
     pub fn mean_quantile(&self, band: Range<f64>) -> Option<R> {
-        let inside = |probability: R| match probability.re() {
+        let inside = |probability: R| match probability.value() {
             real if real < band.start => R::from(band.start),
             real if real > band.end => R::from(band.end),
             _ => probability,
         };
-        let (mut below, mut integral) = (R::zero(), R::zero());
+        let (mut below, mut integral) = (R::from(0.0), R::from(0.0));
         for (step, &mass) in (self.first..).zip(&self.masses) {
             let (from, to) = (inside(below), inside(below + mass));
-            if from.re() != to.re() {
+            if from.value() != to.value() {
                 integral += (to - from) * within(step, ((from + to) / 2.0 - below) / mass);
             }
-            if to.re() == band.end {
+            if to.value() == band.end {
                 return Some(integral / (band.end - band.start));
             }
             below += mass;
@@ -195,7 +204,7 @@ impl<R: Real> Histogram<R> {
 }
 
 /// The time that lies `part` of the way through a step's mass.
-fn within<R: Real>(step: usize, part: R) -> R {
+fn within<R: Scalar>(step: usize, part: R) -> R {
     if step == 0 { part / 2.0 } else { part + (step as f64 - 0.5) }
 }
 

@@ -1,10 +1,12 @@
 //! Percentiles of response time, on grids that widen until they hold them.
 
+use std::marker::PhantomData;
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use super::histogram::{Histogram, STEPS};
-use super::pass::{Pass, Scale};
+use super::histogram::STEPS;
+use super::pass::{Input, Pass, Point};
+use super::scale::Scale;
 use super::{Application, Stationary};
 use crate::model::Real;
 
@@ -33,11 +35,11 @@ pub struct Grid<'a> {
     scales: [OnceLock<Scale>; MAX_WIDENINGS + 1],
 }
 
-/// The response-time distribution of each node under one percentile.
+/// Which of its grids holds a percentile's distributions.
 #[derive(Debug)]
 pub struct Distributions<R = f64> {
     widenings: usize,
-    nodes: Vec<Option<Histogram<R>>>,
+    numbers: PhantomData<R>,
 }
 
 impl<'a> Grid<'a> {
@@ -51,7 +53,7 @@ impl<'a> Grid<'a> {
     }
 
     /// The response time over all requests to `nodes`. `band` starts at the percentile asked for.
-    /// If the same values are `known` without derivatives, nodes that have none are taken from there.
+    /// If the same values are `known` without derivatives, the search for a grid begins at theirs.
     pub fn latency<R: Real>(
         &self,
         shares: &[R],
@@ -60,10 +62,20 @@ impl<'a> Grid<'a> {
         band: Range<f64>,
         known: Option<&Distributions>,
     ) -> Latency<R> {
-        self.solve(shares, state, nodes, band, known).0
+        let point = Point { application: self.application, shares, state, nodes };
+        let (pass, _) = self.pass(&point, &band, known.map_or(0, |known| known.widenings));
+        let times = pass.times();
+        // What no grid holds is at least as long as the longest.
+        let seconds =
+            |steps: Option<R>| steps.unwrap_or(R::from(STEPS as f64)) * pass.scale.step_seconds;
+        Latency {
+            percentile: seconds(times.quantile(band.start)),
+            cautious: seconds(times.cautious(band)),
+            mean: seconds(Some(times.mean).filter(|mean| mean.re() >= 0.0)),
+        }
     }
 
-    /// The distributions behind [`Grid::latency`], for passes in dual numbers to reuse.
+    /// The grid behind [`Grid::latency`], for passes in dual numbers to begin at.
     pub fn distributions(
         &self,
         shares: &[f64],
@@ -71,39 +83,29 @@ impl<'a> Grid<'a> {
         nodes: &[usize],
         band: Range<f64>,
     ) -> Distributions {
-        self.solve(shares, state, nodes, band, None).1
+        let point = Point { application: self.application, shares, state, nodes };
+        Distributions { widenings: self.pass(&point, &band, 0).1, numbers: PhantomData }
     }
 
-    fn solve<R: Real>(
-        &self,
-        shares: &[R],
-        state: &Stationary<R>,
-        nodes: &[usize],
-        band: Range<f64>,
-        known: Option<&Distributions>,
-    ) -> (Latency<R>, Distributions<R>) {
-        let mut widenings = known.map_or(0, |known| known.widenings);
+    /// The derivatives of [`Latency::cautious`] by what it takes from the stationary point.
+    pub(crate) fn slopes(&self, point: &Point<f64>, band: Range<f64>) -> Vec<(Input, f64)> {
+        let (pass, _) = self.pass(point, &band, 0);
+        let mut slopes = pass.slopes(band);
+        slopes.iter_mut().for_each(|(_, slope)| *slope *= pass.scale.step_seconds);
+        slopes
+    }
+
+    /// The pass on the first grid, from so many `widenings` on, that holds `band`.
+    fn pass<'p, R: Real>(
+        &'p self,
+        point: &'p Point<'p, R>,
+        band: &Range<f64>,
+        mut widenings: usize,
+    ) -> (Pass<'p, R>, usize) {
         loop {
-            let scale = self.scale(widenings);
-            let mut pass = Pass::new(self.application, scale, shares, state);
-            if let Some(known) = known.filter(|known| known.widenings == widenings) {
-                pass.reuse(&known.nodes);
-            }
-            let times = pass.over(nodes);
-            let percentile = times.quantile(band.start);
-            let cautious =
-                if band.is_empty() { percentile } else { times.mean_quantile(band.clone()) };
-            if cautious.is_some() || widenings == MAX_WIDENINGS {
-                // What no grid holds is at least as long as the longest.
-                let mean = Some(times.mean).filter(|mean| mean.re() >= 0.0);
-                let seconds =
-                    |steps: Option<R>| steps.unwrap_or(R::from(STEPS as f64)) * scale.step_seconds;
-                let latency = Latency {
-                    percentile: seconds(percentile),
-                    cautious: seconds(cautious),
-                    mean: seconds(mean),
-                };
-                return (latency, Distributions { widenings, nodes: pass.into_nodes() });
+            let pass = Pass::new(point, self.scale(widenings));
+            if pass.times().cautious(band.clone()).is_some() || widenings == MAX_WIDENINGS {
+                return (pass, widenings);
             }
             widenings += 1;
         }

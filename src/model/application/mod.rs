@@ -11,7 +11,10 @@ mod histogram;
 mod latency;
 mod pass;
 mod pool;
+mod scale;
+mod slopes;
 mod stationary;
+mod transposed;
 
 use std::ops::Range;
 
@@ -19,6 +22,7 @@ use serde::{Deserialize, Serialize};
 
 pub use empirical::Empirical;
 pub use latency::{Distributions, Grid, Latency};
+pub(crate) use pass::Point;
 pub(crate) use pool::QUOTA_PERIOD;
 pub use pool::{Congestion, Discipline, Inflow, Pool, Variability};
 pub use stationary::{PoolState, Stationary};

@@ -4,223 +4,218 @@
 //! request's time in a pod is its demand times a random slowdown. Sequential calls add up, a
 //! parallel stage takes its slowest lane, and a link is a mixture of its branches.
 
-use std::cell::OnceCell;
-use std::sync::OnceLock;
+use smallvec::{SmallVec, smallvec};
 
-use super::histogram::{Histogram, STEPS};
-use super::{Application, Congestion, Empirical, Member, Node, Stationary};
-use crate::model::Real;
+use super::histogram::Histogram;
+use super::scale::{Scale, slowdowns};
+use super::{Application, Member, Stationary};
+use crate::model::{Real, Scalar};
 
-/// Slowdowns are mixed from these fixed levels, so that only their weights depend on the shares.
-const LEVELS: usize = 56;
-const FIRST_EXCESS: f64 = 0.05;
-const LEVEL_RATIO: f64 = 1.35;
-/// Levels are dropped once this little probability is left for them.
-const NEGLIGIBLE: f64 = 1e-12;
-
-/// Histograms that are made when first needed.
-type Lazy = Vec<OnceLock<Histogram<f64>>>;
-
-/// One grid, with the parts of the distributions that no share can change.
-#[derive(Debug)]
-pub struct Scale {
-    pub step_seconds: f64,
-    delays: Lazy,
-    /// By node, class and level of slowdown.
-    work: Vec<OnceLock<Vec<Lazy>>>,
+/// A number that a pass takes from the stationary point.
+#[derive(Debug, Clone, Copy)]
+pub enum Input {
+    Constant(f64),
+    /// A branch's share.
+    Share(usize),
+    /// What a pool holds its requests up by: a wait in seconds where they take turns, or else the
+    /// excess of their slowdown.
+    Loss(usize),
+    /// The share of a pool's requests that it holds up.
+    Affected(usize),
+    /// The requests a second to a node.
+    Rate(usize),
+    /// One over those to all the nodes asked about.
+    PerRequest,
 }
 
-impl Scale {
-    /// A grid that ends at `end_seconds`.
-    pub fn new(application: &Application, end_seconds: f64) -> Self {
-        Self {
-            step_seconds: end_seconds / STEPS as f64,
-            delays: vec![OnceLock::new(); application.branches.len()],
-            work: vec![OnceLock::new(); application.nodes.len()],
+/// A stationary point, and the nodes whose response time is asked for.
+#[derive(Debug)]
+pub struct Point<'p, R> {
+    pub application: &'p Application,
+    pub shares: &'p [R],
+    pub state: &'p Stationary<R>,
+    pub nodes: &'p [usize],
+}
+
+impl<R: Scalar> Point<'_, R> {
+    pub fn input(&self, input: Input) -> R {
+        match input {
+            Input::Constant(value) => value.into(),
+            Input::Share(branch) => self.shares[branch],
+            Input::Loss(pool) if self.application.pools[pool].takes_turns() => {
+                self.state.pools[pool].queueing_time()
+            }
+            Input::Loss(pool) => self.state.pools[pool].congestion.excess,
+            Input::Affected(pool) => self.state.pools[pool].congestion.affected,
+            // A node that gets nothing still answers for what a request to it would meet.
+            Input::Rate(node) => self.state.node_rates[node] + 1e-30,
+            Input::PerRequest => {
+                R::from(1.0)
+                    / self.nodes.iter().map(|&node| self.input(Input::Rate(node))).sum::<R>()
+            }
         }
     }
+}
 
-    fn delay(&self, application: &Application, branch: usize) -> &Histogram<f64> {
-        self.delays[branch].get_or_init(|| self.histogram(&application.branches[branch].delay, 1.0))
-    }
-
-    /// The time that one of a node's classes spends on its own work, at one level of slowdown.
-    fn work(
-        &self,
-        application: &Application,
+/// How one histogram follows from earlier ones, which are named by their position in the pass.
+#[derive(Debug)]
+pub(super) enum Operation {
+    /// The own work of one of a node's classes.
+    Work {
         node: usize,
         member: usize,
-        level: usize,
-    ) -> &Histogram<f64> {
-        let Node { mix, demand_scale, .. } = &application.nodes[node];
-        let levels = self.work[node].get_or_init(|| vec![vec![OnceLock::new(); LEVELS]; mix.len()]);
-        let demand = &application.classes[mix[member].class].demand;
-        levels[member][level]
-            .get_or_init(|| self.histogram(demand, demand_scale * (1.0 + excess_at(level))))
-    }
-
-    fn histogram(&self, times: &Empirical, factor: f64) -> Histogram<f64> {
-        Histogram::of_points(
-            times.points().map(|(time, share)| (time * factor / self.step_seconds, share)),
-        )
-    }
-}
-
-fn excess_at(level: usize) -> f64 {
-    if level == 0 { 0.0 } else { FIRST_EXCESS * LEVEL_RATIO.powi(level as i32 - 1) }
-}
-
-/// Probabilities at rising `levels`, the first of them zero, for a value that is exponential with
-/// probability `affected` and else zero. Sharing each value between its two neighbours keeps `mean`.
-fn exponential_weights<R: Real>(mean: R, affected: R, levels: impl Iterator<Item = f64>) -> Vec<R> {
-    if affected.re() < NEGLIGIBLE || mean.re() <= 0.0 {
-        return vec![R::one()];
-    }
-    let decay = -affected / mean;
-    let mut weights = Vec::new();
-    let (mut low, mut beyond_low, mut reaching) = (0.0, mean, R::one());
-    for high in levels.skip(1) {
-        let beyond_high = mean * (decay * high).exp();
-        let passing = (beyond_low - beyond_high) / (high - low);
-        weights.push(reaching - passing);
-        if passing.re() < NEGLIGIBLE {
-            break;
-        }
-        (low, beyond_low, reaching) = (high, beyond_high, passing);
-    }
-    weights
+    },
+    /// The wait for a turn in a pool.
+    Queueing {
+        pool: usize,
+    },
+    /// A branch's delay, on top of its callee's response if it has one.
+    Reply {
+        branch: usize,
+        response: Option<usize>,
+    },
+    Sum(usize, usize),
+    Slowest(usize, usize),
+    Shifted(usize, f64),
+    Mixture(SmallVec<[(Input, usize); 3]>),
 }
 
 /// One evaluation, in which each node and link is worked out once.
 pub struct Pass<'p, R> {
-    application: &'p Application,
-    scale: &'p Scale,
-    shares: &'p [R],
-    state: &'p Stationary<R>,
-    /// The distributions of the nodes that no derivative reaches.
-    constants: Vec<Option<&'p Histogram<f64>>>,
-    nodes: Vec<OnceCell<Histogram<R>>>,
-    links: Vec<OnceCell<Histogram<R>>>,
+    pub(super) point: &'p Point<'p, R>,
+    pub(super) scale: &'p Scale,
+    /// The last is the response time asked for.
+    pub(super) steps: Vec<(Operation, Histogram<R>)>,
+    nodes: Vec<Option<u32>>,
+    links: Vec<Option<u32>>,
 }
 
 impl<'p, R: Real> Pass<'p, R> {
-    pub fn new(
-        application: &'p Application,
-        scale: &'p Scale,
-        shares: &'p [R],
-        state: &'p Stationary<R>,
-    ) -> Self {
-        let nodes = vec![OnceCell::new(); application.nodes.len()];
-        let links = vec![OnceCell::new(); application.links.len()];
-        Self { application, scale, shares, state, constants: vec![None; nodes.len()], nodes, links }
+    pub fn new(point: &'p Point<'p, R>, scale: &'p Scale) -> Self {
+        let Application { nodes, links, .. } = point.application;
+        let (nodes, links) = (vec![None; nodes.len()], vec![None; links.len()]);
+        let mut pass = Self { point, scale, steps: Vec::new(), nodes, links };
+        let parts = point.nodes.iter().map(|&node| (Input::Rate(node), pass.node(node))).collect();
+        let all = pass.push(Operation::Mixture(parts));
+        pass.push(Operation::Mixture(smallvec![(Input::PerRequest, all)]));
+        pass
     }
 
-    /// A weight reaches only the pools below its link and the nodes above those, which in a large
-    /// mesh are few.
-    pub fn reuse(&mut self, known: &'p [Option<Histogram<f64>>]) {
-        let application = self.application;
-        for (position, node) in application.nodes.iter().enumerate().rev() {
-            let is_constant = |branch: usize| {
-                let callee = application.branches[branch].node;
-                self.shares[branch].is_constant()
-                    && callee.is_none_or(|callee| {
-                        self.constants[callee].is_some() || known[callee].is_none()
-                    })
-            };
-            let mut branches = node
-                .mix
-                .iter()
-                .flat_map(|member| &member.links)
-                .flat_map(|&link| application.links[link].clone());
-            if known[position].is_some()
-                && self.state.pools[node.pool].congestion.excess.is_constant()
-                && branches.all(is_constant)
-            {
-                self.constants[position] = known[position].as_ref();
-            }
+    /// The response time over all requests to the nodes asked about.
+    pub fn times(&self) -> &Histogram<R> {
+        &self.steps[self.steps.len() - 1].1
+    }
+
+    fn node(&mut self, position: usize) -> usize {
+        if let Some(known) = self.nodes[position] {
+            return known as usize;
         }
-    }
-
-    pub fn into_nodes(self) -> Vec<Option<Histogram<R>>> {
-        self.nodes.into_iter().map(OnceCell::into_inner).collect()
-    }
-
-    pub fn over(&self, nodes: &[usize]) -> Histogram<R> {
-        // A node that gets nothing still answers for what a request to it would meet.
-        let rate = |node: usize| self.state.node_rates[node] + 1e-30;
-        let total: R = nodes.iter().map(|&node| rate(node)).sum();
-        let mut times = Histogram::empty();
-        for &node in nodes {
-            times.mix_in::<R>(rate(node) / total, self.node(node));
+        let application = self.point.application;
+        let node = &application.nodes[position];
+        let mut classes = SmallVec::new();
+        for (at, member) in node.mix.iter().enumerate() {
+            let own = self.push(Operation::Work { node: position, member: at });
+            classes.push((Input::Constant(member.probability), self.after_calls(own, member)));
         }
-        times
-    }
-
-    fn node(&self, position: usize) -> &Histogram<R> {
-        self.nodes[position].get_or_init(|| {
-            if let Some(constant) = self.constants[position] {
-                return constant.lifted();
-            }
-            let node = &self.application.nodes[position];
-            let pool = &self.state.pools[node.pool];
-            let Congestion { excess, affected, .. } = pool.congestion;
-            if self.application.pools[node.pool].takes_turns() {
-                let mean = pool.queueing_time() / self.scale.step_seconds;
-                let steps = (0..=STEPS).map(|step| step as f64);
-                let queueing = Histogram::new(exponential_weights(mean, affected, steps), mean);
-                self.served(position, &[R::one()]).plus::<R>(&queueing)
-            } else {
-                let levels = (0..LEVELS).map(excess_at);
-                self.served(position, &exponential_weights(excess, affected, levels))
-            }
-        })
-    }
-
-    /// Own work at the given weights of the slowdown levels, and then the calls.
-    fn served(&self, node: usize, slowdowns: &[R]) -> Histogram<R> {
-        let mut times = Histogram::empty();
-        for (position, member) in self.application.nodes[node].mix.iter().enumerate() {
-            let mut own = Histogram::empty();
-            for (level, &weight) in slowdowns.iter().enumerate() {
-                own.mix_in::<f64>(weight, self.scale.work(self.application, node, position, level));
-            }
-            times.mix_in::<R>(R::from(member.probability), &self.after_calls(own, member));
-        }
-        times
-    }
-
-    fn after_calls(&self, own: Histogram<R>, member: &Member) -> Histogram<R> {
-        let class = &self.application.classes[member.class];
-        let lane = |calls: &Vec<usize>| {
-            let mut calls = calls.iter().map(|&call| self.link(member.links[call]));
-            let first = calls.next()?.clone();
-            Some(calls.fold(first, |sum, call| sum.plus::<R>(call)))
+        let mut response = match classes[..] {
+            [(Input::Constant(1.0), only)] => only,
+            _ => self.push(Operation::Mixture(classes)),
         };
-        let stages = class.stages.iter().filter_map(|lanes| {
-            lanes.iter().filter_map(lane).reduce(|slowest, lane| slowest.slowest(&lane))
-        });
-        let total = stages.fold(own, |sum, stage| sum.plus::<R>(&stage));
+        if application.pools[node.pool].takes_turns() {
+            let queueing = self.push(Operation::Queueing { pool: node.pool });
+            response = self.push(Operation::Sum(response, queueing));
+        }
+        self.nodes[position] = Some(response as u32);
+        response
+    }
+
+    fn after_calls(&mut self, own: usize, member: &Member) -> usize {
+        let class = &self.point.application.classes[member.class];
+        let mut total = own;
+        for lanes in &class.stages {
+            let mut stage = None;
+            for calls in lanes {
+                let mut lane = None;
+                for &call in calls {
+                    let link = self.link(member.links[call]);
+                    lane = self.joined(lane, Some(link), Operation::Sum);
+                }
+                stage = self.joined(stage, lane, Operation::Slowest);
+            }
+            total = stage.map_or(total, |stage| self.push(Operation::Sum(total, stage)));
+        }
         if class.wait_offset == 0.0 {
             return total;
         }
-        total.shifted(class.wait_offset / self.scale.step_seconds)
+        self.push(Operation::Shifted(total, class.wait_offset / self.scale.step_seconds))
     }
 
-    fn link(&self, link: usize) -> &Histogram<R> {
-        self.links[link].get_or_init(|| {
-            let mut times = Histogram::empty();
-            for branch in self.application.links[link].clone() {
-                let (share, delay) =
-                    (self.shares[branch], self.scale.delay(self.application, branch));
-                match self.application.branches[branch].node {
-                    Some(node) => {
-                        let reply = self.node(node).plus::<f64>(delay);
-                        times.mix_in::<R>(share, &reply);
-                    }
-                    None => times.mix_in::<f64>(share, delay),
+    fn joined(
+        &mut self,
+        one: Option<usize>,
+        other: Option<usize>,
+        operation: fn(usize, usize) -> Operation,
+    ) -> Option<usize> {
+        one.zip(other).map(|(one, other)| self.push(operation(one, other))).or(one).or(other)
+    }
+
+    fn link(&mut self, link: usize) -> usize {
+        if let Some(known) = self.links[link] {
+            return known as usize;
+        }
+        let application = self.point.application;
+        let reply = |branch: usize| {
+            let response = application.branches[branch].node.map(|node| self.node(node));
+            (Input::Share(branch), self.push(Operation::Reply { branch, response }))
+        };
+        let replies = application.links[link].clone().map(reply).collect();
+        let mixture = self.push(Operation::Mixture(replies));
+        self.links[link] = Some(mixture as u32);
+        mixture
+    }
+
+    fn push(&mut self, operation: Operation) -> usize {
+        let histogram = self.result(&operation);
+        self.steps.push((operation, histogram));
+        self.steps.len() - 1
+    }
+
+    fn result(&self, operation: &Operation) -> Histogram<R> {
+        let (point, application) = (self.point, self.point.application);
+        let at = |step: usize| &self.steps[step].1;
+        let held_up = |pool| (point.input(Input::Loss(pool)), point.input(Input::Affected(pool)));
+        let mut mixture = Histogram::empty();
+        match *operation {
+            Operation::Work { node, member } => {
+                let (pool, work) = (application.nodes[node].pool, |level| {
+                    self.scale.work(application, node, member, level)
+                });
+                if application.pools[pool].takes_turns() {
+                    return work(0).lifted();
                 }
+                let (excess, affected) = held_up(pool);
+                for (level, weight) in slowdowns(excess, affected).into_iter().enumerate() {
+                    mixture.mix_in::<f64>(weight, work(level));
+                }
+                mixture
             }
-            times
-        })
+            Operation::Queueing { pool } => {
+                let (seconds, affected) = held_up(pool);
+                self.scale.queueing(seconds, affected)
+            }
+            Operation::Reply { branch, response } => {
+                let delay = self.scale.delay(application, branch);
+                response.map_or_else(|| delay.lifted(), |response| at(response).plus::<f64>(delay))
+            }
+            Operation::Sum(one, other) => at(one).plus::<R>(at(other)),
+            Operation::Slowest(one, other) => at(one).slowest(at(other)),
+            Operation::Shifted(step, offset) => at(step).shifted(offset),
+            Operation::Mixture(ref parts) => {
+                for &(weight, part) in parts {
+                    mixture.mix_in::<R>(point.input(weight), at(part));
+                }
+                mixture
+            }
+        }
     }
 }

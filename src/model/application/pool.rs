@@ -6,8 +6,8 @@
 //! in an unlimited pod: a pod of `k` cores then queues like one of `k / z` (Hayward's rule).
 
 use super::erlang;
-use crate::model::Real;
 use crate::model::saturation::KNEE;
+use crate::model::{Real, Scalar};
 
 /// Linux hands out a CPU quota once in this many seconds.
 pub(crate) const QUOTA_PERIOD: f64 = 0.1;
@@ -111,6 +111,18 @@ impl Pool {
                 Congestion { excess: queue.excess * ((1.0 + squared_variation) / 2.0), ..queue }
             }
         }
+    }
+
+    /// The same as one step, which is differentiated by its own four inputs.
+    pub(super) fn locally<R: Scalar>(&self, inflow: Inflow<R>, work: R) -> Congestion<R> {
+        let inputs = [inflow.offered, inflow.family_share, inflow.sent_elsewhere, work];
+        let [utilisation, excess, affected] =
+            R::through(inputs, |[offered, family_share, sent_elsewhere, work]| {
+                let found =
+                    self.congestion_at(Inflow { offered, family_share, sent_elsewhere }, work);
+                [found.utilisation, found.excess, found.affected]
+            });
+        Congestion { utilisation, excess, affected }
     }
 
     /// The congestion if the cores are a quota. A period's quota serves several short requests at

@@ -1,10 +1,10 @@
 //! The stationary point: flows from the traffic equations, and populations from the flows.
 
 use nalgebra::{DMatrix, DVector};
-use num_dual::Dual64;
+use num_dual::{Dual64, DualNum};
 
-use super::{Application, Arrivals, Congestion, Discipline, Entry, Inflow, Member};
-use crate::model::Real;
+use super::{Application, Arrivals, Congestion, Discipline, Entry, Inflow, Member, QUOTA_PERIOD};
+use crate::model::Scalar;
 
 const MAX_NEWTON_STEPS: usize = 40;
 const MAX_HALVINGS: usize = 20;
@@ -42,7 +42,7 @@ pub struct PoolState<R> {
     pub congestion: Congestion<R>,
 }
 
-impl<R: Real> PoolState<R> {
+impl<R: Scalar> PoolState<R> {
     /// Requests being worked on or queueing. Those that wait for a call are elsewhere.
     pub fn population(&self) -> R {
         self.busy_cores + self.in_sidecars + self.inflow.offered * self.congestion.excess
@@ -56,12 +56,12 @@ impl<R: Real> PoolState<R> {
 
 impl Application {
     /// The stationary point under `shares`, one for each branch.
-    pub fn stationary<R: Real>(&self, shares: &[R]) -> Stationary<R> {
+    pub fn stationary<R: Scalar>(&self, shares: &[R]) -> Stationary<R> {
         let closed = self.closed_entries().count();
         if closed == 0 {
             return self.at_throughputs(shares, &[]);
         }
-        let real: Vec<f64> = shares.iter().map(|share| share.re()).collect();
+        let real: Vec<f64> = shares.iter().map(|share| share.value()).collect();
         let (root, inverse) = self.closed_throughputs(&real);
         // One more Newton step, in dual numbers, differentiates the root implicitly.
         let root: Vec<R> = root.iter().map(|&value| R::from(value)).collect();
@@ -118,22 +118,23 @@ impl Application {
     }
 
     /// For each closed entry, `ln(throughput · (think + response) / clients)`.
-    fn littles_law_errors<R: Real>(&self, shares: &[R], ln_throughputs: &[R]) -> Vec<R> {
+    fn littles_law_errors<R: Scalar>(&self, shares: &[R], ln_throughputs: &[R]) -> Vec<R> {
         let state = self.at_throughputs(shares, ln_throughputs);
         let responses = self.mean_responses(shares, &state);
         let error = |((entry, clients, think), ln_throughput): ((&Entry, f64, f64), &R)| {
             let response: R =
                 entry.nodes.iter().map(|&(node, share)| responses[node] * share).sum();
-            *ln_throughput + ((response + think) / clients).ln()
+            *ln_throughput + ((response + think) / clients).apply(|ratio| ratio.ln())
         };
         self.closed_entries().zip(ln_throughputs).map(error).collect()
     }
 
-    fn at_throughputs<R: Real>(&self, shares: &[R], ln_throughputs: &[R]) -> Stationary<R> {
-        let mut closed = ln_throughputs.iter().map(|ln_throughput| ln_throughput.exp());
+    fn at_throughputs<R: Scalar>(&self, shares: &[R], ln_throughputs: &[R]) -> Stationary<R> {
+        let mut closed =
+            ln_throughputs.iter().map(|ln_throughput| ln_throughput.apply(|it| it.exp()));
         let rate = |entry: &Entry| match entry.arrivals {
             Arrivals::Open { rate } => R::from(rate),
-            Arrivals::Closed { .. } => closed.next().unwrap_or_else(R::zero),
+            Arrivals::Closed { .. } => closed.next().unwrap_or(R::from(0.0)),
         };
         let mut state = self.flows(shares, self.entries.iter().map(rate).collect());
         state.pools = self.pool_states(shares, &state);
@@ -141,7 +142,7 @@ impl Application {
         state
     }
 
-    fn flows<R: Real>(&self, shares: &[R], entry_rates: Vec<R>) -> Stationary<R> {
+    fn flows<R: Scalar>(&self, shares: &[R], entry_rates: Vec<R>) -> Stationary<R> {
         let entries = self.entries.iter().zip(&entry_rates);
         let arriving = entries.flat_map(|(entry, &rate)| {
             entry.nodes.iter().map(move |&(node, share)| (node, rate * share))
@@ -151,13 +152,13 @@ impl Application {
     }
 
     /// The rate at each node and along each branch that follows from rates `arriving` at some nodes.
-    pub(crate) fn spread<R: Real>(
+    pub(crate) fn spread<R: Scalar>(
         &self,
         arriving: impl Iterator<Item = (usize, R)>,
         shares: &[R],
     ) -> (Vec<R>, Vec<R>) {
-        let mut node_rates = vec![R::zero(); self.nodes.len()];
-        let mut branch_rates = vec![R::zero(); self.branches.len()];
+        let mut node_rates = vec![R::from(0.0); self.nodes.len()];
+        let mut branch_rates = vec![R::from(0.0); self.branches.len()];
         arriving.for_each(|(node, rate)| node_rates[node] += rate);
         for (position, node) in self.nodes.iter().enumerate() {
             for member in &node.mix {
@@ -176,13 +177,13 @@ impl Application {
         (node_rates, branch_rates)
     }
 
-    fn pool_states<R: Real>(&self, shares: &[R], flows: &Stationary<R>) -> Vec<PoolState<R>> {
-        let zeros = || vec![R::zero(); self.pools.len()];
+    fn pool_states<R: Scalar>(&self, shares: &[R], flows: &Stationary<R>) -> Vec<PoolState<R>> {
+        let zeros = || vec![R::from(0.0); self.pools.len()];
         let (mut rates, mut busy, mut elsewhere) = (zeros(), zeros(), zeros());
         // Shared waits come together under the first, where their share makes no difference.
         let family = |pool: usize| self.pools[pool].family.wrapping_add(1);
         let families = (0..self.pools.len()).map(family).max().unwrap_or(0);
-        let mut family_rates = vec![R::zero(); families + 1];
+        let mut family_rates = vec![R::from(0.0); families + 1];
         for (node, &rate) in self.nodes.iter().zip(&flows.node_rates) {
             rates[node.pool] += rate;
             busy[node.pool] += rate * self.mean_demand(node);
@@ -190,7 +191,7 @@ impl Application {
         }
         for (branch, &rate) in flows.branch_rates.iter().enumerate() {
             if let Some(pool) = self.destination(branch) {
-                elsewhere[pool] += rate * (R::one() - shares[branch]);
+                elsewhere[pool] += rate * (R::from(1.0) - shares[branch]);
             }
         }
         let state = |position: usize| {
@@ -205,20 +206,20 @@ impl Application {
                 busy_cores: busy[position],
                 in_sidecars: rate * pool.overhead,
                 inflow,
-                congestion: pool.congestion_at(inflow, busy[position] / (rate + NO_FLOW)),
+                congestion: pool.locally(inflow, busy[position] / (rate + NO_FLOW)),
             }
         };
         (0..self.pools.len()).map(state).collect()
     }
 
     /// Adds the time spent in calls to the load of pools whose workers are held through them.
-    fn hold_workers<R: Real>(&self, shares: &[R], state: &mut Stationary<R>) {
+    fn hold_workers<R: Scalar>(&self, shares: &[R], state: &mut Stationary<R>) {
         let held: Vec<usize> = (0..self.pools.len())
             .filter(|&pool| self.pools[pool].discipline != Discipline::Sharing)
             .collect();
         for _ in 0..held.len().min(MAX_NESTED_WORKER_POOLS) {
             let responses = self.mean_responses(shares, state);
-            let mut offered = vec![R::zero(); self.pools.len()];
+            let mut offered = vec![R::from(0.0); self.pools.len()];
             for (position, node) in self.nodes.iter().enumerate() {
                 let holding = responses[position] - state.pools[node.pool].queueing_time();
                 offered[node.pool] += state.node_rates[position] * holding;
@@ -226,14 +227,15 @@ impl Application {
             for &pool in &held {
                 let pool_state = &mut state.pools[pool];
                 pool_state.inflow.offered = offered[pool];
-                pool_state.congestion = self.pools[pool].congestion(pool_state.inflow);
+                pool_state.congestion =
+                    self.pools[pool].locally(pool_state.inflow, R::from(QUOTA_PERIOD));
             }
         }
     }
 
     /// Each node's mean response time: exact for sequential calls, and close for parallel ones.
-    fn mean_responses<R: Real>(&self, shares: &[R], state: &Stationary<R>) -> Vec<R> {
-        let mut responses = vec![R::zero(); self.nodes.len()];
+    fn mean_responses<R: Scalar>(&self, shares: &[R], state: &Stationary<R>) -> Vec<R> {
+        let mut responses = vec![R::from(0.0); self.nodes.len()];
         for (position, node) in self.nodes.iter().enumerate().rev() {
             let (pool, demand) = (&state.pools[node.pool], self.mean_demand(node));
             let own = if self.pools[node.pool].takes_turns() {
@@ -248,20 +250,24 @@ impl Application {
         responses
     }
 
-    fn mean_wait<R: Real>(&self, member: &Member, shares: &[R], responses: &[R]) -> R {
+    fn mean_wait<R: Scalar>(&self, member: &Member, shares: &[R], responses: &[R]) -> R {
         let along = |branch: usize| {
             let way = &self.branches[branch];
-            shares[branch] * (way.node.map_or(R::zero(), |node| responses[node]) + way.delay.mean())
+            shares[branch]
+                * (way.node.map_or(R::from(0.0), |node| responses[node]) + way.delay.mean())
         };
         let call = |&call: &usize| self.links[member.links[call]].clone().map(along).sum::<R>();
         let lane = |lane: &Vec<usize>| lane.iter().map(call).sum::<R>();
         // The 3-norm of the means is the mean of the largest for like lanes of variation 0.5.
         let stage = |lanes: &Vec<Vec<usize>>| match lanes.as_slice() {
             [only] => lane(only),
-            _ => (lanes.iter().map(|each| lane(each).powi(3)).sum::<R>() + NO_FLOW).cbrt(),
+            _ => {
+                let cubes = lanes.iter().map(lane).map(|mean| mean * mean * mean);
+                (cubes.sum::<R>() + NO_FLOW).apply(|sum| sum.cbrt())
+            }
         };
         let class = &self.classes[member.class];
         let wait = class.stages.iter().map(stage).sum::<R>() + class.wait_offset;
-        if wait.re() > 0.0 { wait } else { R::zero() }
+        if wait.value() > 0.0 { wait } else { R::from(0.0) }
     }
 }

@@ -103,14 +103,18 @@ impl Job {
         Self::spawn(inputs.decide(memory, old.overtaken + 1))
     }
 
-    /// Finds the cheapest pod counts.
-    pub fn advise(inputs: Arc<Inputs>) -> Self {
+    /// Finds the cheapest pod counts, by a window and what was known `before` it.
+    pub fn advise(inputs: Arc<Inputs>, before: Arc<Memory>) -> Self {
         Self::spawn(async move {
-            let advised = inputs.compute(|snapshot| {
+            let advised = inputs.compute(move |snapshot| {
                 let drafted = implied::drafted(snapshot);
                 let snapshot =
                     Snapshot { policy: drafted.as_ref().unwrap_or(snapshot.policy), ..*snapshot };
-                report::advice(advice::advise(&snapshot, &Default::default()))
+                report::advice(advice::advise(
+                    &snapshot,
+                    &Default::default(),
+                    &mut (*before).clone(),
+                ))
             });
             Done::Advised(advised.await.unwrap_or_else(|panic| report::advice(Err(panic))))
         })

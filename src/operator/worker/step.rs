@@ -95,7 +95,7 @@ impl Worker {
         self.context.metrics.count_decision(&self.key, &outcome, closed.began.elapsed());
         let priced = scene.prices.compute.iter().any(|price| price.per_replica_hour > 0.0);
         if priced && outcome.predicted_cost_per_hour.is_some() {
-            self.job = Some(Job::advise(decided.inputs));
+            self.job = Some(Job::advise(decided.inputs, decided.before));
         } else {
             policy.status.replica_advice = None;
         }

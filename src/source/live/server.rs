@@ -6,7 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
-use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use futures::FutureExt;
+use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::conn::auto;
 use hyper_util::service::TowerToHyperService;
 use rustls::ServerConfig;
@@ -51,6 +52,20 @@ pub fn room_for_senders() -> usize {
         wanted
     });
     files.saturating_sub(RESERVED_FILES).max(files / 2).min(MAX_SENDERS) as usize
+}
+
+/// Answers a request on its connection's task, and spawns only one that has to wait. A small batch
+/// is then taken in without waking a thread, and the replies to several leave in one write.
+#[derive(Clone)]
+struct Eagerly;
+
+impl<F: Future<Output = ()> + Send + 'static> hyper::rt::Executor<F> for Eagerly {
+    fn execute(&self, request: F) {
+        let mut request = Box::pin(request);
+        if request.as_mut().now_or_never().is_none() {
+            tokio::spawn(request);
+        }
+    }
 }
 
 /// What a port serves, and until when.
@@ -133,7 +148,7 @@ impl Server {
         &self,
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     ) -> Result<(), axum::BoxError> {
-        let mut http = auto::Builder::new(TokioExecutor::new());
+        let mut http = auto::Builder::new(Eagerly);
         http.http1().timer(TokioTimer::new());
         http.http2().timer(TokioTimer::new()).keep_alive_interval(PING).max_frame_size(1 << 18);
         let service = TowerToHyperService::new(self.router.clone());

@@ -17,11 +17,14 @@ use super::sink::{DecodeError, Sink};
 use super::table::Columns;
 use super::walk::{MemberName, Object, Passed, Walk, set, skip, store, visit_scalars};
 use super::zipkin::ZipkinSpan;
-use super::{line, vocabulary};
+use super::{compact, line, vocabulary};
 use crate::telemetry::limits;
 
 /// Adds each of the documents that follow one another in `text`.
 pub fn read_all(text: &str, outer: &Scope, sink: &mut Sink) -> Result<(), DecodeError> {
+    if compact::export(text, sink) {
+        return Ok(());
+    }
     let mut deserializer = serde_json::Deserializer::from_str(text);
     read_one(&mut deserializer, outer, sink)?;
     for next in deserializer.into_iter::<&RawValue>() {

@@ -6,6 +6,7 @@
 
 mod access;
 mod attributes;
+mod compact;
 mod default_text;
 mod document;
 mod entry;
@@ -90,6 +91,9 @@ impl<'a> Decoder<'a> {
 
     /// See [`otlp_json()`].
     pub fn otlp_json(&mut self, text: &str) -> Result<(), DecodeError> {
+        if compact::export(text, &mut self.0) {
+            return Ok(());
+        }
         self.0.all_or_nothing(|sink| otlp_json::export(text, sink).map_err(DecodeError::Json))
     }
 

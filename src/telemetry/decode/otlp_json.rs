@@ -96,8 +96,9 @@ impl<'de> Object<'de> for Items<'_, '_> {
     }
 }
 
+/// What has been read of a span.
 #[derive(Default)]
-struct SpanMembers<'de> {
+pub struct SpanMembers<'de> {
     trace: Value<'de>,
     id: Value<'de>,
     parent: Value<'de>,
@@ -106,7 +107,41 @@ struct SpanMembers<'de> {
     start: Value<'de>,
     end: Value<'de>,
     status: Value<'de>,
-    attributes: Attributes<'de>,
+    pub attributes: Attributes<'de>,
+}
+
+impl<'de> SpanMembers<'de> {
+    /// Where the member `key` goes, if it is a single value that matters.
+    pub fn slot(&mut self, key: &str) -> Option<&mut Value<'de>> {
+        Some(match key {
+            "traceId" | "trace_id" => &mut self.trace,
+            "spanId" | "span_id" => &mut self.id,
+            "parentSpanId" | "parent_span_id" => &mut self.parent,
+            "name" => &mut self.name,
+            "kind" => &mut self.kind,
+            "startTimeUnixNano" | "start_time_unix_nano" => &mut self.start,
+            "endTimeUnixNano" | "end_time_unix_nano" => &mut self.end,
+            "status" => &mut self.status,
+            _ => return None,
+        })
+    }
+
+    pub fn add(&self, resource: &Scope, window: &mut Window) {
+        let span = Span {
+            trace: span::id(self.trace.text()),
+            id: span::id(self.id.text()) as u64,
+            parent: span::id(self.parent.text()) as u64,
+            name: self.name.text(),
+            kind: self
+                .kind
+                .number()
+                .map_or_else(|| span::kind(self.kind.text()), span::numbered_kind),
+            start_ns: self.start.number(),
+            end_ns: self.end.number(),
+            error: self.status.number() == Some(2) || self.status.text() == "STATUS_CODE_ERROR",
+        };
+        span.add(&resource.with(&self.attributes), window);
+    }
 }
 
 struct Spans<'a, 'de> {
@@ -117,38 +152,15 @@ struct Spans<'a, 'de> {
 
 impl<'de> Object<'de> for Spans<'_, 'de> {
     fn member<M: MapAccess<'de>>(&mut self, key: &str, map: &mut M) -> Result<(), M::Error> {
-        let span = &mut self.span;
-        let slot = match key {
-            "traceId" | "trace_id" => &mut span.trace,
-            "spanId" | "span_id" => &mut span.id,
-            "parentSpanId" | "parent_span_id" => &mut span.parent,
-            "name" => &mut span.name,
-            "kind" => &mut span.kind,
-            "startTimeUnixNano" | "start_time_unix_nano" => &mut span.start,
-            "endTimeUnixNano" | "end_time_unix_nano" => &mut span.end,
-            "status" => &mut span.status,
-            "attributes" => return key_values(&mut span.attributes, Key::of_span, map),
-            _ => return skip(map),
-        };
-        store(slot, map)
+        match self.span.slot(key) {
+            Some(slot) => store(slot, map),
+            None if key == "attributes" => key_values(&mut self.span.attributes, Key::of_span, map),
+            None => skip(map),
+        }
     }
 
     fn end(&mut self) -> serde_json::Result<()> {
-        let read = &self.span;
-        let span = Span {
-            trace: span::id(read.trace.text()),
-            id: span::id(read.id.text()) as u64,
-            parent: span::id(read.parent.text()) as u64,
-            name: read.name.text(),
-            kind: read
-                .kind
-                .number()
-                .map_or_else(|| span::kind(read.kind.text()), span::numbered_kind),
-            start_ns: read.start.number(),
-            end_ns: read.end.number(),
-            error: read.status.number() == Some(2) || read.status.text() == "STATUS_CODE_ERROR",
-        };
-        span.add(&self.resource.with(&read.attributes), self.window);
+        self.span.add(&self.resource, self.window);
         self.span = SpanMembers::default();
         Ok(())
     }

@@ -6,7 +6,7 @@ mod waits;
 
 use serde_json::json;
 
-use super::predict::{ObjectivePrediction, OtherWeights, Prediction, Question, predict_with};
+use super::predict::{ObjectivePrediction, OtherWeights, Prediction, Question, predict};
 use crate::api::cost_model::CostModelSpec;
 use crate::api::policy::BalancingPolicySpec;
 use crate::control::memory::Memory;
@@ -64,6 +64,7 @@ impl View {
             policy,
             prices,
             targets,
+            adoption: &crate::mesh::adoption::LISTED,
             pods,
             registry,
             window,
@@ -83,11 +84,11 @@ impl View {
         };
         let weights = splits.iter().map(weights).collect();
         let question = Question { load: Some(load), weights, ..Question::default() };
-        predict_with(&self.snapshot(), &question, memory).unwrap()
+        predict(&self.snapshot(), &question, memory).unwrap()
     }
 }
 
-type Answer = Prediction<ObjectivePrediction>;
+type Answer = Prediction;
 
 /// The p95 of `frontend` over the next `seconds`.
 fn p95(mesh: &mut Mesh, seconds: f64) -> f64 {

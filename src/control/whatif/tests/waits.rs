@@ -59,8 +59,12 @@ fn a_shared_wait_grows_with_the_load_and_not_with_the_split() {
 fn no_pods_are_advised_for_a_shared_wait_and_it_is_named() {
     let mut view = database(SHARED).view(1.5, 50);
     view.policy.objectives[0].latency = "80ms".parse().unwrap();
-    let advice =
-        crate::advice::replicas::advice::advise(&view.snapshot(), &Default::default()).unwrap();
+    let advice = crate::advice::replicas::advice::advise(
+        &view.snapshot(),
+        &Default::default(),
+        &mut Default::default(),
+    )
+    .unwrap();
     assert!(advice.pools.iter().all(|pool| pool.advised == pool.current), "{advice:#?}");
     assert_says(&[advice.summary], "shared wait");
     assert_says(&[decide(&view.snapshot(), &Memory::default()).0.reason], "shared wait");
