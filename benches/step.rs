@@ -1,19 +1,21 @@
 //! The time and memory of one step, with the records in memory, and how they grow.
 
+mod large;
+
 use std::hint::black_box;
 use std::process::Command;
-use std::time::Instant;
 
-use fluidlb::api::{BalancingPolicySpec, CostModelSpec};
 use fluidlb::control::{self, Decision, Memory, Snapshot};
 use fluidlb::demo::{self, Scenario};
-use fluidlb::sim::Client;
-use fluidlb::sim::random::Case;
+use large::{Large, millis};
 use rayon::prelude::*;
-use serde_json::json;
 
-/// Services and spans. The first is the reference, and the others have a tenth of one or the other.
-const MESHES: [(usize, usize); 3] = [(200, 1_000_000), (200, 100_000), (20, 100_000)];
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Services and spans.
+const MESHES: [(usize, usize); 4] =
+    [(20, 100_000), (200, 100_000), (200, 1_000_000), (2_000, 1_000_000)];
 
 fn main() {
     // Each mesh gets a process, so that its peak memory is its own.
@@ -30,30 +32,22 @@ fn main() {
     }
 }
 
-/// The median of `runs` runs, in milliseconds.
-fn millis(runs: usize, work: impl Fn()) -> f64 {
-    let time = |_| {
-        let start = Instant::now();
-        work();
-        start.elapsed().as_secs_f64() * 1e3
-    };
-    let mut times: Vec<f64> = (0..runs).map(time).collect();
-    times.sort_by(f64::total_cmp);
-    times[runs / 2]
-}
-
-fn step(snapshot: &Snapshot) {
+/// Tells how many objectives bind.
+fn step(snapshot: &Snapshot) -> usize {
     let (outcome, _) = black_box(control::decide(snapshot, &Memory::default()));
     assert_eq!(outcome.decision, Decision::Shift, "{}", outcome.reason);
+    outcome.objectives.iter().filter(|it| it.cost_per_millisecond_hour.is_some()).count()
 }
 
 fn report(name: &str, snapshot: &Snapshot, runs: usize) {
-    let whole = millis(runs, || step(snapshot));
+    let binding = std::cell::Cell::new(0);
+    let whole = millis(runs, || binding.set(step(snapshot)));
+    let (binding, objectives) = (binding.get(), snapshot.policy.objectives.len());
     let (gradient, weights) =
-        control::with_gradient(snapshot, |gradient| millis(runs, gradient)).expect("it fits");
+        control::with_gradient(snapshot, |gradient| millis(runs + 8, gradient)).expect("it fits");
     let (spans, pods) = (snapshot.window.records.len(), snapshot.pods.len());
     println!(
-        "{name}: {spans} spans, {pods} pods, {weights} weights: fit and step {whole:.1} ms, gradient {gradient:.3} ms"
+        "{name}: {spans} spans, {pods} pods, {weights} weights, {binding} of {objectives} objectives bind: fit and step {whole:.1} ms, gradient {gradient:.3} ms"
     );
 }
 
@@ -67,36 +61,13 @@ fn full_app() {
         Snapshot { namespace: "demo", policy, prices, targets, pods: &pods, window: &window };
     report("full-app", &snapshot, 21);
     let policies =
-        |count: usize| millis(3, || (0..count).into_par_iter().for_each(|_| step(&snapshot)));
+        |count: usize| millis(3, || (0..count).into_par_iter().for_each(|_| _ = step(&snapshot)));
     let (few, many) = (policies(20), policies(200));
     println!("20 such policies {few:.0} ms, 200 of them {many:.0} ms: {:.1} times", many / few);
 }
 
 fn large((services, spans): (usize, usize)) {
-    let case = Case::large(services, 1);
-    let mut mesh = case.mesh(&case.fitted, 1.0, 1);
-    let spans_a_second = mesh.window(2.0).0.records.len() as f64 / 2.0;
-    let ((window, _), pods) = (mesh.window(spans as f64 / spans_a_second), demo::pods(&mesh));
-    drop(mesh);
-    let targets = demo::targets(&case.world, &case.fitted.weights);
-    let objective = |client: &Client| json!({"name": client.service, "service": client.service, "percentile": 95, "latency": "2s"});
-    let mut objectives: Vec<_> = case.world.clients.iter().map(objective).collect();
-    objectives.dedup();
-    let policy = json!({"costModel": "prices", "targets": [], "objectives": objectives});
-    let policy: BalancingPolicySpec = serde_json::from_value(policy).expect("it is a policy");
-    let compute = [("eu/a", 3), ("eu/b", 2), ("eu/c", 1)]
-        .map(|(zone, price)| json!({"locality": zone, "perInFlightHour": price}));
-    let prices: CostModelSpec =
-        serde_json::from_value(json!({"compute": compute})).expect("they are prices");
-    let snapshot = Snapshot {
-        namespace: "demo",
-        policy: &policy,
-        prices: &prices,
-        targets: &targets,
-        pods: &pods,
-        window: &window,
-    };
-    report(&format!("{services} services, {} objectives", objectives.len()), &snapshot, 3);
+    report(&format!("{services} services"), &Large::new(services, spans).snapshot(), 3);
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     if let Some(peak) = status.lines().find_map(|line| line.strip_prefix("VmHWM:")) {
         println!("  peak memory of the process, with the records: {}", peak.trim());

@@ -1,5 +1,5 @@
 image:
-  # No image is published: build the Dockerfile, push it, and name it here.
+  # No image is published: build one with release/image, push it, and name it here.
   repository: fluidlb
   # The chart's appVersion if empty.
   tag: ""
@@ -63,6 +63,8 @@ telemetry:
   maxRecords: 1000000
   # Traces asked of Jaeger or Zipkin at a time.
   pollLimit: 1000
+  # Your own access-log format, as Envoy's format string or JSON map, if lines arrive in it.
+  accessLogFormat: ""
   # Servers to query. tokenSecret has the key `token`, caSecret the key `ca.crt`, and
   # headerSecret the key `header`, which holds NAME=VALUE.
   jaeger: {url: "", tokenSecret: "", caSecret: "", headerSecret: ""}
@@ -70,8 +72,8 @@ telemetry:
   prometheus: {url: "", tokenSecret: "", caSecret: "", headerSecret: ""}
 
 peers:
-  # A Secret whose key `token` the replicas show each other. The chart makes one if this is empty;
-  # name your own under Argo CD, which would render a new token at every sync.
+  # A Secret whose key `token` the replicas show each other. The chart makes one if this is empty.
+  # A token that is replaced counts for ten minutes more.
   tokenSecret: ""
   # A name in the certificate of receiver.tlsSecret, which must then hold `ca.crt`. The replicas
   # then talk over TLS too.

@@ -1,5 +1,5 @@
-# An Argo CD Application that leaves the weights to fluidlb. Keep the entries for the kinds you steer.
-# The paths are narrow on purpose: ignoring the field manager would hide every later edit of a route.
+# Argo CD Applications that leave the weights to fluidlb. Keep the one for the kind that you steer.
+# The paths are narrow on purpose: ignoring the field manager would hide every later edit.
 apiVersion: argoproj.io/v1alpha1
 kind: Application
 metadata: {name: shop, namespace: argocd}
@@ -12,6 +12,21 @@ spec:
       kind: DestinationRule
       name: backend
       jsonPointers: [/spec/trafficPolicy/loadBalancer/localityLbSetting/distribute]
+  syncPolicy:
+    # Without these, the difference is hidden but each sync still resets the weights.
+    syncOptions: [RespectIgnoreDifferences=true, ApplyOutOfSyncOnly=true]
+---
+# A route's weights are inside a list. Under RespectIgnoreDifferences, Argo CD would keep that whole
+# list as it is live, and no edit of a route in Git would arrive. Without it, a sync of an edited
+# route also puts back Git's weights, and fluidlb steps on from those.
+apiVersion: argoproj.io/v1alpha1
+kind: Application
+metadata: {name: shop-routes, namespace: argocd}
+spec:
+  project: default
+  source: {repoURL: "https://git.example.com/shop.git", path: routes}
+  destination: {server: "https://kubernetes.default.svc", namespace: demo}
+  ignoreDifferences:
     - group: networking.istio.io
       kind: VirtualService
       name: backend
@@ -21,5 +36,4 @@ spec:
       name: backend
       jqPathExpressions: [".spec.rules[].backendRefs[].weight"]
   syncPolicy:
-    # Without these, the difference is hidden but each sync still resets the weights.
-    syncOptions: [RespectIgnoreDifferences=true, ApplyOutOfSyncOnly=true]
+    syncOptions: [ApplyOutOfSyncOnly=true]

@@ -39,22 +39,28 @@ impl Chain {
     }
 
     /// The mean response time (15); `None` if the last instance is overloaded.
+    pub fn mean_response(&self) -> Option<f64> {
+        Some(1.0 + (1.0 - self.last_idle()) * (self.found_idle()?.recip() - 1.0) / self.load)
+    }
+
+    /// The share of requests that find every instance busy.
+    pub(crate) fn waiting_share(&self) -> Option<f64> {
+        Some(erlang_b(self.instances - 1, self.load) * (1.0 - self.found_idle()?))
+    }
+
+    /// The share of its requests that find the last instance idle.
     ///
     /// The paper solves a system of quadratic equations for the last queue. But the others are a
     /// loss system, whose overflow is a renewal process, so the last is a GI/M/1 queue and one
     /// scalar root is enough.
-    pub fn mean_response(&self) -> Option<f64> {
-        let last_busy = 1.0 - self.last_idle();
+    fn found_idle(&self) -> Option<f64> {
         // One minus the Laplace transform of the time between overflows.
         let complement = |s: f64| {
             (0..self.instances)
                 .map(f64::from)
                 .fold(0.0, |shorter, busy| (s + busy * shorter) / (self.load + s + busy * shorter))
         };
-        (last_busy < 1.0).then(|| {
-            let found_idle = bisect(0.0..1.0, |s| s >= complement(s));
-            1.0 + last_busy * (found_idle.recip() - 1.0) / self.load
-        })
+        (self.last_idle() > 0.0).then(|| bisect(0.0..1.0, |s| s >= complement(s)))
     }
 
     /// The mean number of busy instances that a request passes.
@@ -133,6 +139,7 @@ mod tests {
     #[test]
     fn a_chain_of_one_is_the_m_m_1_queue() {
         assert_relative_eq!(Chain::new(0.75, 1).mean_response().unwrap(), 4.0, epsilon = 1e-12);
+        assert_relative_eq!(Chain::new(0.75, 1).waiting_share().unwrap(), 0.75, epsilon = 1e-12);
         assert_eq!(Chain::new(1.0, 1).mean_response(), None);
     }
 

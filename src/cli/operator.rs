@@ -7,6 +7,7 @@ use anyhow::Context;
 use tokio_util::sync::CancellationToken;
 use tracing_subscriber::EnvFilter;
 
+use super::access_log;
 use crate::operator::{self, RuleSettings, Settings};
 
 #[derive(Debug, clap::Args)]
@@ -20,6 +21,8 @@ pub struct Args {
     settings: Settings,
     #[command(flatten)]
     rules: RuleSettings,
+    #[command(flatten)]
+    formats: access_log::Args,
 }
 
 #[derive(Debug, Clone, Copy, Default, clap::ValueEnum)]
@@ -31,6 +34,7 @@ enum LogFormat {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     start_logging(args.log_format);
+    let formats = args.formats.read()?;
     let runtime = tokio::runtime::Runtime::new()?;
     let result = runtime.block_on(async {
         let config = kube::Config::infer().await;
@@ -42,7 +46,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             signalled.await;
             drop(guard);
         });
-        Ok(operator::run_with(client, args.settings, args.rules, shutdown).await?)
+        Ok(operator::run_with(client, args.settings, args.rules, formats, shutdown).await?)
     });
     // A fit that outlasted the drain has nobody left to read it.
     runtime.shutdown_timeout(Duration::from_secs(1));

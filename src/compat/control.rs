@@ -38,6 +38,13 @@ pub fn with_gradient<T>(
     Ok(snapshot.behind(|snapshot| probe::with_gradient(snapshot, time))?)
 }
 
+/// For benchmarks. Hands `time` each part of a step, with its name. Returns the cost an hour at which
+/// one search settles, and that after many more.
+#[doc(hidden)]
+pub fn with_parts(snapshot: &Snapshot, time: impl Fn(&str, &dyn Fn())) -> Result<[f64; 2], Unsure> {
+    Ok(snapshot.behind(|snapshot| probe::with_parts(snapshot, time))?)
+}
+
 /// Everything that is known when a window closes.
 #[derive(Debug, Clone, Copy)]
 pub struct Snapshot<'a> {

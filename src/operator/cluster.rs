@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use serde::Deserialize;
@@ -31,7 +32,7 @@ const CLUSTER_POLICIES: Kind = ours(cluster_policy::KIND, cluster_policy::PLURAL
 pub const COST_MODELS: Kind = ours("CostModel", "costmodels");
 pub const PODS: Kind = Kind { group: "", versions: &["v1"], name: "Pod", plural: "pods" };
 const NODES: Kind = Kind { group: "", versions: &["v1"], name: "Node", plural: "nodes" };
-const NAMESPACES: Kind =
+pub const NAMESPACES: Kind =
     Kind { group: "", versions: &["v1"], name: "Namespace", plural: "namespaces" };
 const SERVICES: Kind = Kind { group: "", versions: &["v1"], name: "Service", plural: "services" };
 const ROLLOUTS: Kind =
@@ -106,6 +107,8 @@ struct Node {
 /// The caches of one namespace, or of all.
 pub struct Scope {
     namespace: Option<String>,
+    /// Whether that namespace is being deleted.
+    is_ending: AtomicBool,
     policies: Arc<Cache<PolicyOutline>>,
     /// These two need rights over the whole cluster, so only the scope of all namespaces has them.
     cluster_policies: Option<Arc<Cache<PolicyOutline>>>,
@@ -171,6 +174,7 @@ impl Cluster {
         let scope = |(ns, targets): (Option<&String>, _)| {
             Arc::new(Scope {
                 namespace: ns.cloned(),
+                is_ending: AtomicBool::new(false),
                 policies: Cache::start(watch(POLICIES, ns), outline),
                 cluster_policies: ns
                     .is_none()
@@ -191,6 +195,13 @@ impl Cluster {
 
     pub fn changes(&self) -> broadcast::Receiver<Change> {
         self.changes.subscribe()
+    }
+
+    /// Wakes every worker if that is news.
+    pub fn set_ending(&self, scope: &Scope, is_ending: bool) {
+        if scope.is_ending.swap(is_ending, Ordering::Relaxed) != is_ending {
+            let _ = self.changes.send(Change { kind: NAMESPACES.name, key: None });
+        }
     }
 
     pub fn pod_changes(&self) -> broadcast::Receiver<Change> {
@@ -217,6 +228,14 @@ impl Cluster {
 }
 
 impl Scope {
+    pub fn namespace(&self) -> Option<&str> {
+        self.namespace.as_deref()
+    }
+
+    pub fn is_ending(&self) -> bool {
+        self.is_ending.load(Ordering::Relaxed)
+    }
+
     pub fn targets(&self, kind: TargetKind) -> &Cache<Object> {
         &self.targets[kind as usize]
     }

@@ -11,10 +11,10 @@ use super::cache::Key;
 use super::client::Client;
 use super::cluster::is_policy;
 use super::context::Context;
-use super::counters;
 use super::lease::Elector;
 use super::tasks::supervised;
 use super::worker::Worker;
+use super::{counters, ending};
 
 /// How long a step that has begun may take to finish at shutdown.
 const DRAIN: Duration = Duration::from_secs(10);
@@ -35,7 +35,8 @@ pub async fn campaign(
         // Losing the lease drops the workers where they stand.
         tokio::select! {
             () = elector.keep(&term) => tracing::warn!("lost the lease; standing by"),
-            () = supervise(&context, client) => elector.release().await,
+            () = supervise(&context, Arc::clone(&client)) => elector.release().await,
+            _ = ending::follow(&context.cluster, &client) => {}
             () = supervised("the counters", sum) => {}
         }
         context.counters.send_replace(Default::default());

@@ -8,6 +8,7 @@ mod cluster;
 mod conditions;
 mod context;
 mod counters;
+mod ending;
 mod fault;
 mod http;
 mod leader;
@@ -46,6 +47,7 @@ use self::tasks::supervised;
 pub(crate) use self::{cache::Kind, client::api, cluster::of_policy, settings::RuleSettings};
 use crate::mesh::pod::PodObject;
 use crate::source::live::{self, Live};
+use crate::telemetry::decode::LogFormats;
 
 /// Why the operator could not start.
 #[derive(Debug, thiserror::Error)]
@@ -64,21 +66,22 @@ pub async fn run(
     settings: Settings,
     shutdown: CancellationToken,
 ) -> Result<(), StartError> {
-    run_with(client, settings, RuleSettings::default(), shutdown).await
+    run_with(client, settings, RuleSettings::default(), LogFormats::NONE, shutdown).await
 }
 
-/// [`run`], which may also make rules.
+/// [`run`], which may also make rules, and read logs in the user's own `formats`.
 pub(crate) async fn run_with(
     client: kube::Client,
     settings: Settings,
     rules: RuleSettings,
+    formats: LogFormats,
     shutdown: CancellationToken,
 ) -> Result<(), StartError> {
     let address = SocketAddr::new(settings.telemetry.listening_address(), settings.http_port);
     let listener = TcpListener::bind(address).await.map_err(|e| StartError::Listen(address, e))?;
     // The receiver outlives the workers, whose last steps read from it.
     let stop_receiving = CancellationToken::new();
-    let live = Live::start(settings.telemetry.clone(), stop_receiving.clone()).await?;
+    let live = Live::reading(formats, settings.telemetry.clone(), stop_receiving.clone()).await?;
     let namespace =
         settings.pod_namespace.as_deref().unwrap_or(client.default_namespace()).to_owned();
     let identity = settings

@@ -1,16 +1,18 @@
-//! Many policies, and more telemetry than one replica can take. The traffic is synthetic.
+//! Many policies, many Pods, and more telemetry than one replica can take. The traffic is synthetic.
 
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use itertools::Itertools;
+use jiff::Timestamp;
 use serde_json::{Value, json};
 use tokio::sync::watch;
 
 use crate::rig::audit::time;
-use crate::rig::bed::{DEAR_RULE, mesh_cluster};
+use crate::rig::bed::{Bed, DEAR_RULE, mesh_cluster};
 use crate::rig::cluster::{Cluster, documents, items, text};
 use crate::rig::host::{Host, expect};
+use crate::rig::mesh::SITES;
 use crate::rig::operator::Replica;
 use crate::rig::policy::{self, merged};
 use crate::rig::synthetic::{self, Exporter, Traffic};
@@ -23,13 +25,6 @@ fn add_policy(cluster: &Cluster, namespace: &str) {
     let rule = merged(documents(DEAR_RULE).remove(0), &json!({"spec": {"host": "backend"}}));
     let spec = merged(synthetic::placement(), &json!({"window": "30s"}));
     cluster.populate(namespace, [rule].into_iter().chain(policy::manifests(spec)));
-}
-
-fn resident_megabytes(replica: &Replica) -> f64 {
-    let status = std::fs::read_to_string(format!("/proc/{}/status", replica.process().id()));
-    let status = status.unwrap();
-    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).unwrap();
-    line.trim_end_matches("kB").trim().parse::<f64>().unwrap() / 1024.0
 }
 
 /// The policies exist before the operator starts, so all their windows close in the same second.
@@ -71,7 +66,7 @@ fn long_two_hundred_policies_each_step_within_their_window() {
         "{} steps, written {median:.1} s (median) and {longest:.1} s (longest) after their windows ended",
         steps.len()
     );
-    println!("the operator holds {:.0} MB", resident_megabytes(&replica));
+    println!("the operator holds {:.0} MB", replica.megabytes("VmRSS"));
     assert!(longest < WINDOW.as_secs_f64());
     // Nor was any window passed over: each step's window began soon after the step before it.
     for steps in steps.iter().into_group_map_by(|step| &step.namespace).values() {
@@ -138,7 +133,7 @@ fn long_half_an_hour_of_overload_leaves_memory_flat_and_the_probes_answering() {
         let rate = (last.1 - before.1) / (last.0 - before.0).as_secs_f64();
         capacity = capacity.max(rate);
         let offered = offer.send_replace(2.0 * capacity);
-        memory.push(resident_megabytes(&replica));
+        memory.push(replica.megabytes("VmRSS"));
         if round >= 12 {
             let status = cluster.status(&policy::in_namespace("shop"));
             codes.push(text(&status["lastDecision"]["code"]).to_owned());
@@ -177,4 +172,101 @@ async fn flood(replica: std::net::IpAddr, rate: watch::Receiver<f64>) {
         traffic.append(&mut export, TRACES, period, [60, 25, 15]);
         tokio::spawn(exporter.export(&export));
     }
+}
+
+#[test]
+#[ignore = "needs the test bed"]
+fn a_noisy_namespace_neither_thins_nor_delays_another() {
+    let host = Host::new();
+    let values = json!({"telemetry": {"maxRecords": 40_000}});
+    let mut bed = Bed::under(&host, &values);
+    add_policy(&bed.cluster, "shop");
+    host.runtime.spawn(flood(bed.replicas[0].address, watch::channel(6_000.0).1));
+    host.wait_for("thinning", || {
+        expect(bed.replicas[0].metric(&bed.cluster, "fluidlb_telemetry_kept_ratio"), |&it| it < 0.5)
+    });
+    bed.steer(DEAR_RULE, json!({}));
+    bed.wait_for_weights("two steps off the edge", |[edge, ..]| edge <= 45);
+    bed.cluster.next_decision(&policy::in_namespace("shop"));
+    let steps = bed.finish();
+    steps.iter().filter(|it| it.namespace == "demo").for_each(|it| bed.assert_whole_window(it));
+}
+
+/// A Pod as large as a Deployment's with a sidecar. The `number` gives its zone and its address.
+fn add_pod(cluster: &Cluster, service: &str, number: u16) -> String {
+    let variable =
+        |at| json!({"name": format!("SETTING_{at}"), "value": "some-value-of-usual-length"});
+    let container = |name| json!({"name": name, "image": name, "env": (0..30).map(variable).collect::<Value>()});
+    let (name, site) = (format!("{service}-{number}"), SITES[usize::from(number) % 3]);
+    let metadata =
+        json!({"name": name, "labels": {"app": service, "pod-template-hash": "5d9c7b8f6"}});
+    let spec = json!({"nodeName": site, "containers": (["app", "istio-proxy"].map(container))});
+    let [high, low] = number.to_be_bytes();
+    cluster.run_pod(
+        "shop",
+        &json!({"metadata": metadata, "spec": spec}),
+        [10, 1, high, low].into(),
+    );
+    cluster.set_pod_ready("shop", &name, true);
+    name
+}
+
+/// A tenth of the Pods are the steered service's. All of those are replaced, a quarter at a time.
+fn roll_out_among(pods: u16) {
+    let host = Host::new();
+    let cluster = mesh_cluster(&host);
+    cluster.release("install", &json!({"operator": {"leaseDuration": "15s"}}));
+    add_policy(&cluster, "shop");
+    cluster.patch(&policy::in_namespace("shop"), &json!({"spec": {"window": "10s"}}));
+    for site in SITES {
+        let labels =
+            json!({"topology.kubernetes.io/region": site, "topology.kubernetes.io/zone": "a"});
+        cluster.create("/api/v1/nodes", &json!({"metadata": {"name": site, "labels": labels}}));
+    }
+    let steered = pods / 10;
+    let old: Vec<_> = (0..steered).map(|number| add_pod(&cluster, "backend", number)).collect();
+    (steered..pods).for_each(|at| drop(add_pod(&cluster, &format!("other{}", at % 300), at)));
+    let replica = Replica::start(&cluster);
+    let (publish, published) = watch::channel(HashMap::new());
+    host.runtime.spawn(follow_weights(
+        Exporter::new(replica.address),
+        vec!["shop".into()],
+        published,
+    ));
+    let rule = || cluster.get(&policy::RULE.replace("/demo/", "/shop/")).unwrap();
+    let follow = || publish.send_replace([("shop".into(), weights::of(&rule()).unwrap())].into());
+    host.wait_for("step", || expect(cluster.audited_steps().len(), |&steps| steps > 0));
+
+    let (began, mut numbers) = (Timestamp::now(), pods..);
+    for batch in old.chunks(old.len().div_ceil(4)) {
+        batch
+            .iter()
+            .for_each(|name| cluster.delete(&format!("/api/v1/namespaces/shop/pods/{name}")));
+        for number in numbers.by_ref().take(batch.len()) {
+            add_pod(&cluster, "backend", number);
+            follow();
+        }
+    }
+    cluster.next_decision(&policy::in_namespace("shop"));
+
+    let seconds = Timestamp::now().duration_since(began).as_secs_f64();
+    let (writes, peak) = (cluster.writes_since(began), replica.megabytes("VmHWM"));
+    println!("{pods} Pods: at most {peak:.0} MB; {steered} replaced in {seconds:.0} s: {writes:?}");
+    // A move every five seconds and a step every ten, each saved, written, marked done and announced.
+    assert!(writes.values().sum::<usize>() as f64 <= 4.0 * (2.0 + seconds * 0.3), "{writes:?}");
+    assert_eq!(replica.container()["resources"]["limits"]["memory"], "1Gi");
+    assert!(peak < 1024.0);
+    cluster.audited_reflexes();
+}
+
+#[test]
+#[ignore = "needs the test bed"]
+fn a_rollout_causes_few_writes() {
+    roll_out_among(300);
+}
+
+#[test]
+#[ignore = "needs the test bed, and takes five minutes"]
+fn long_a_rollout_among_five_thousand_pods_causes_few_writes() {
+    roll_out_among(5_000);
 }

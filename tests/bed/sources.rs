@@ -91,3 +91,18 @@ fn prometheus_corrects_a_sampling_rate_that_the_policy_has_wrong() {
     println!("{sent} requests were sent, {traced:.0} traced and {believed:.0} believed");
     assert!(traced < 0.4 * sent && (believed / sent - 1.0).abs() < 0.1);
 }
+
+#[test]
+#[ignore = "needs the test bed"]
+fn the_loop_closes_through_a_collector_that_batches_and_copies_to_jaeger() {
+    let mut bed = Bed::under(&Host::new(), &json!({"telemetry": {"grace": "4s"}}));
+    let jaeger = backends::jaeger(&bed.host);
+    let collector = backends::collector(&bed.host, jaeger.address, bed.replicas[0].address);
+    bed.collector.set_endpoints([collector.address]);
+    bed.host.wait_for("spans in Jaeger", || {
+        expect(bed.host.get(&format!("{}/api/v3/services", jaeger.url))?, |it| {
+            it.contains("backend")
+        })
+    });
+    assert_loop_closes(&mut bed);
+}

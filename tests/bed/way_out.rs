@@ -168,3 +168,43 @@ fn half_a_move_stays_if_it_is_for_safety_and_is_taken_back_if_it_only_saves() {
     );
     assert!(bed.cluster.kubectl(&["get", "events"]).contains("MoveIncomplete"));
 }
+
+/// An operator that has rights in the namespace `demo` alone, and weights there to give back.
+fn confined() -> Bed {
+    let mut bed = Bed::under(&Host::new(), &json!({"watchNamespaces": ["demo"]}));
+    bed.steer(DEAR_RULE, json!({}));
+    bed.next_step();
+    bed
+}
+
+#[test]
+#[ignore = "needs the test bed"]
+fn a_policy_lets_go_when_its_namespace_is_deleted() {
+    let bed = confined();
+    bed.cluster.delete("/api/v1/namespaces/demo");
+    bed.host.wait_for("end of the finalizer", || {
+        expect(bed.cluster.get(POLICY)?["metadata"]["finalizers"].take(), |it| items(it).is_empty())
+    });
+    assert_eq!(bed.target()["spec"], bed.original);
+}
+
+#[test]
+#[ignore = "needs the test bed, and builds kube-controller-manager"]
+fn long_a_watched_namespace_can_be_deleted() {
+    let bed = confined();
+    let _controller = bed.cluster.start_namespace_controller();
+    bed.cluster.populate("first", []);
+    bed.cluster.delete("/api/v1/namespaces/first");
+    bed.cluster.wait_until_gone("/api/v1/namespaces/first");
+
+    bed.cluster.delete("/api/v1/namespaces/demo");
+    // With no kubelet to confirm their end, the Pods would stay for ever.
+    bed.host.wait_for("deletion of the Pods", || {
+        let pods = bed.cluster.get("/api/v1/namespaces/demo/pods")?;
+        let is_deleted = |pod: &Value| pod["metadata"]["deletionTimestamp"].is_string();
+        expect(items(&pods["items"]).iter().all(is_deleted), |&all| all)
+    });
+    bed.cluster.kubectl(&["delete", "pods", "--all", "--force"]);
+    bed.cluster.wait_until_gone("/api/v1/namespaces/demo");
+    bed.host.get(&bed.replicas[0].probe_url("livenessProbe")).unwrap();
+}

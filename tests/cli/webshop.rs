@@ -18,7 +18,8 @@ pub struct Shop {
     /// Every manifest. The first three are the prices, the policy and the DestinationRule.
     pub objects: Vec<Value>,
     pub web: Address,
-    log: String,
+    /// Lines of JSON.
+    pub log: String,
     start: u64,
     random: rand_pcg::Pcg32,
     folder: TempDir,
@@ -257,6 +258,12 @@ impl Shop {
         if let Some(pod) = call.to.filter(|_| call.arrives) {
             line(4, work, "-", inbound(pod, &from.to_string()));
         }
+    }
+
+    /// Puts what `change` makes of each line of the log in its place.
+    pub fn rewrite<I: IntoIterator<Item = Value>>(&mut self, change: impl FnMut(Value) -> I) {
+        let lines = self.log.lines().map(|line| serde_json::from_str(line).unwrap());
+        self.log = lines.flat_map(change).map(|line| format!("{line}\n")).collect();
     }
 
     /// Writes the files, and returns the arguments that give them to `command`.

@@ -92,6 +92,9 @@ receiver-tls: {{ quote . }}
 - --telemetry-grace={{ .Values.telemetry.grace }}
 - --max-records={{ int .Values.telemetry.maxRecords }}
 - --poll-limit={{ int .Values.telemetry.pollLimit }}
+{{- with .Values.telemetry.accessLogFormat }}
+- {{ print "--access-log-format=" . | quote }}
+{{- end }}
 {{- if .Values.receiver.tokenSecret }}
 - --otlp-token-file=/etc/fluidlb/receiver-token/token
 {{- end }}
@@ -152,6 +155,11 @@ receiver-tls: {{ quote . }}
 - apiGroups: [""]
   resources: [namespaces]
   verbs: [list, watch]
+{{- else }}
+{{- /* In a Role, this reaches the Role's own namespace and no other. */}}
+- apiGroups: [""]
+  resources: [namespaces]
+  verbs: [get]
 {{- end }}
 {{- if (.Values.clusterPolicy).create }}
 - apiGroups: [fluidlb.dev]

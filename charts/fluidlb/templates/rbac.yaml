@@ -35,6 +35,6 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [fluidlb.dev]
-    resources: [balancingpolicies, costmodels]
+    resources: [balancingpolicies, clusterbalancingpolicies, costmodels]
     verbs: [get, list, watch]
 {{- end }}

@@ -2,6 +2,8 @@
 //! itself (the S&Z model, 6.2). Both are held as discrete distributions.
 
 use itertools::Itertools;
+use rand::distr::weighted::WeightedIndex;
+use rand::{Rng, RngExt};
 
 use crate::advice::{OutOfRange, within};
 
@@ -135,6 +137,19 @@ impl Demand {
             }
         }
         total
+    }
+
+    /// Draws the demands of a request and of its one copy.
+    pub(super) fn pairs<R: Rng>(&self) -> impl Fn(&mut R) -> [f64; 2] {
+        let [sizes, slowdowns] = [&self.sizes, &self.slowdowns].map(|atoms| {
+            let index = WeightedIndex::new(atoms.iter().map(|atom| atom.probability));
+            let index = index.expect("the probabilities sum to one");
+            move |random: &mut R| atoms[random.sample(&index)].value
+        });
+        move |random| {
+            let size = sizes(random);
+            [(); 2].map(|()| size * slowdowns(random))
+        }
     }
 
     /// Zero and every slowdown, each with the probability of a larger one.

@@ -5,6 +5,7 @@
 //! of the copies' (theorem 6.1).
 
 mod demand;
+pub(crate) mod envoy;
 #[cfg(test)]
 mod tests;
 

@@ -87,8 +87,13 @@ impl<'a> Search<'a> {
         };
         let mut best = self.judge(&self.current.pods, &start, true)?;
         best = self.judge(&self.roomy(&best), &best, true)?;
+        let roomy = best.clone();
         while let Some(relieved) = self.relieve(&best)? {
             best = relieved;
+        }
+        // What all pods queue for is not relieved by more of them.
+        if !best.meets() && self.sizing.shared_wait(&best.normal).is_some() {
+            best = roomy;
         }
         while let Some(cheaper) = self.economise(&best)? {
             best = cheaper;

@@ -5,10 +5,10 @@ use std::io;
 use anyhow::Context;
 use serde::Serialize;
 
-use super::measured;
 use super::usage::{count, wrong_usage};
+use super::{measured, proxy};
 use crate::advice::chain::{Chain, Rival};
-use crate::cli::output::{self, Format};
+use crate::cli::output;
 use crate::units::{percent, significant};
 
 #[derive(Debug, clap::Args)]
@@ -24,6 +24,19 @@ pub struct Args {
     /// How to print the answer
     #[arg(short, long, value_enum, default_value_t)]
     output: Format,
+    #[command(flatten)]
+    upstream: proxy::Upstream,
+}
+
+#[derive(Debug, Clone, Copy, Default, clap::ValueEnum)]
+enum Format {
+    /// For people
+    #[default]
+    Table,
+    /// For programs
+    Json,
+    /// Envoy's configuration: the dispatcher's, and that beside each instance
+    Envoy,
 }
 
 #[derive(Serialize)]
@@ -33,6 +46,7 @@ struct Advice {
     instances: u32,
     mean_response: f64,
     last_idle: f64,
+    waiting_share: f64,
     hops: f64,
     scale_up_below_idle: f64,
     scale_down_above_idle: Option<f64>,
@@ -55,7 +69,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let profile = args.measured.read()?;
     let load = args.load.or(profile.as_ref().map(measured::load)).context("--load is needed")?;
     let chain = Chain::sized(load, args.idle).map_err(wrong_usage)?;
-    let mean_response = chain.mean_response().context("the last instance is overloaded")?;
+    let (mean_response, waiting_share) = chain
+        .mean_response()
+        .zip(chain.waiting_share())
+        .context("the last instance is overloaded")?;
     let alternative = |rival: Rival| Alternative {
         mean_response: rival.mean_response(load, chain.instances()),
         // A chain of one is the same queue as its rivals, up to rounding.
@@ -67,6 +84,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         instances: chain.instances(),
         mean_response,
         last_idle: chain.last_idle(),
+        waiting_share,
         hops: chain.hops(),
         scale_up_below_idle: up.max(0.0),
         scale_down_above_idle: down,
@@ -75,10 +93,14 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         idle_queue: alternative(Rival::IdleQueue),
         recommendation: recommend(chain.instances(), up, down),
     };
-    Ok(match args.output {
-        Format::Table => advice.print(),
-        Format::Json => output::json(&advice),
-    }?)
+    match args.output {
+        Format::Table => Ok(advice.print()?),
+        Format::Json => Ok(output::json(&advice)?),
+        Format::Envoy => {
+            output::note(&advice.recommendation);
+            proxy::chain::print(chain.instances(), &args.upstream)
+        }
+    }
 }
 
 fn recommend(instances: u32, up: f64, down: Option<f64>) -> String {

@@ -5,10 +5,11 @@ use std::io;
 use anyhow::{Context, ensure};
 use serde::Serialize;
 
-use super::measured;
+use super::on_envoy::OnEnvoy;
 use super::usage::{seconds, wrong_usage};
+use super::{measured, proxy};
 use crate::advice::hedge::{Cloned, Delays, Demand, Service, Shape};
-use crate::cli::output::{self, Format};
+use crate::cli::output;
 use crate::fit::ServiceProfile;
 use crate::units::{latency, percent};
 
@@ -32,11 +33,29 @@ pub struct Args {
     /// The mean time for a cancellation to reach it
     #[arg(long, value_name = "DURATION", value_parser = seconds, default_value = "0s")]
     cancellation_delay: f64,
+    /// The servers stop working on a request that Envoy cancels; most do not
+    #[arg(long)]
+    stops_when_cancelled: bool,
     #[command(flatten)]
     measured: measured::Args,
     /// How to print the answer
     #[arg(short, long, value_enum, default_value_t)]
     output: Format,
+    #[command(flatten)]
+    upstream: proxy::Upstream,
+}
+
+#[derive(Debug, Clone, Copy, Default, clap::ValueEnum)]
+enum Format {
+    /// For people
+    #[default]
+    Table,
+    /// For programs
+    Json,
+    /// A VirtualService, an EnvoyFilter and a DestinationRule
+    Istio,
+    /// Envoy's configuration
+    Envoy,
 }
 
 fn shape(text: &str) -> Result<Shape, &'static str> {
@@ -64,6 +83,7 @@ struct Advice {
     random_clusters: Option<Best>,
     shortest_queue_clusters: Option<Best>,
     speculation: Option<LateCopy>,
+    envoy: OnEnvoy,
     recommendation: String,
 }
 
@@ -131,6 +151,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         shortest_queue_clusters: clusters,
         recommendation: recommend(clusters, speculation.as_ref(), bound, delays),
         speculation,
+        envoy: OnEnvoy::new(&service, args.stops_when_cancelled),
     };
     if args.distribution.is_none() {
         output::warn(
@@ -138,10 +159,14 @@ pub fn run(args: Args) -> anyhow::Result<()> {
              server, hedging gains less than this",
         );
     }
-    Ok(match args.output {
-        Format::Table => advice.print(),
-        Format::Json => output::json(&advice),
-    }?)
+    let print = match args.output {
+        Format::Table => return Ok(advice.print()?),
+        Format::Json => return Ok(output::json(&advice)?),
+        Format::Istio => proxy::hedge::print_istio,
+        Format::Envoy => proxy::hedge::print_envoy,
+    };
+    let OnEnvoy { delay_seconds, recommendation, .. } = advice.envoy;
+    print(delay_seconds.context(recommendation.clone())?, &recommendation, &args.upstream)
 }
 
 fn servers(given: Option<u32>, profile: Option<&ServiceProfile>) -> anyhow::Result<u32> {
@@ -291,6 +316,7 @@ impl Advice {
         if let Some(late) = &self.speculation {
             output::line(late.describe())?;
         }
-        output::line(&self.recommendation)
+        output::line(&self.recommendation)?;
+        output::line(&self.envoy.recommendation)
     }
 }

@@ -3,7 +3,9 @@
 mod chain;
 mod hedge;
 mod measured;
+mod on_envoy;
 mod pool;
+mod proxy;
 mod replicas;
 mod usage;
 

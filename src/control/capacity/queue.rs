@@ -127,8 +127,8 @@ impl<'a> Queues<'a> {
         let rate = (self.rates[position] + added).max(0.0);
         let pool = Pool {
             family: 0,
-            pods: counted.ceil(),
-            cores: cores * counted / counted.ceil(),
+            pods: counted.max(1.0),
+            cores: cores * counted.min(1.0),
             discipline: Discipline::Sharing,
             variability: Variability { burstiness, regularity, balance, residual },
             overhead: 0.0,

@@ -10,6 +10,7 @@ use super::health::Health;
 use crate::api::cloud::HOURS_A_MONTH;
 use crate::api::row::Row;
 use crate::control::forecast::forecaster::Forecast;
+use crate::control::forecast::splits::SteeredRow;
 use crate::control::hold::HoldReason;
 use crate::control::outcome::Code;
 use crate::control::places;
@@ -61,10 +62,18 @@ impl Aside {
         let (mut aside, prospects) = (Self::default(), prospects(problem, as_seen, health));
         let (targets, adoption) = (problem.snapshot.targets, problem.snapshot.adoption);
         let mut held = held(problem, as_seen, health, is_swamped);
-        // If no target can be trusted, the whole window is held, as with one target.
-        let is_any_trusted =
-            problem.seen.splits.rows.iter().any(|row| !held.contains_key(&row.target));
-        held.retain(|_, _| is_any_trusted);
+        let spares_any = |held: &BTreeMap<usize, HoldReason>| {
+            problem.seen.splits.rows.iter().any(|row| !held.contains_key(&row.target))
+        };
+        let is_any_trusted = spares_any(&held);
+        // Danger is left at once, whatever a guard says.
+        for target in unwell(problem, health) {
+            held.remove(&target);
+        }
+        // If no target can move, the whole window is held, as with one target.
+        if !spares_any(&held) {
+            held.clear();
+        }
 
         let originals = originals.iter().into_group_map_by(|row| &row.target);
         let by_saving = |a: &usize, b: &usize| {
@@ -215,7 +224,7 @@ fn prospects(problem: &Problem, as_seen: &Forecast<f64>, health: &Health) -> Vec
     prospects
 }
 
-/// The targets that a guard holds. One with an unwell pool is not: danger is left at once.
+/// The targets that a guard holds.
 fn held(
     problem: &Problem,
     as_seen: &Forecast<f64>,
@@ -248,12 +257,16 @@ fn held(
             held.entry(row.target).or_insert(why);
         }
     }
-    for row in &splits.rows {
-        let choices = &splits.choices[row.choices.clone()];
-        let has_refuge = choices.iter().any(|it| !it.pools.is_empty() && !health.is_unwell(it));
-        if has_refuge && choices.iter().any(|choice| health.is_unwell(choice)) {
-            held.remove(&row.target);
-        }
-    }
     held
+}
+
+/// The targets that have an unwell pool, and somewhere else to go.
+fn unwell<'a>(problem: &'a Problem, health: &'a Health) -> impl Iterator<Item = usize> {
+    let splits = &problem.seen.splits;
+    let can_leave = |row: &&SteeredRow| {
+        let choices = &splits.choices[row.choices.clone()];
+        choices.iter().any(|it| !it.pools.is_empty() && !health.is_unwell(it))
+            && choices.iter().any(|it| health.is_unwell(it))
+    };
+    splits.rows.iter().filter(can_leave).map(|row| row.target)
 }

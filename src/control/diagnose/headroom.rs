@@ -18,7 +18,7 @@ use crate::model::application::{Inflow, Pool, PoolState};
 use crate::model::root::crossing;
 
 /// A surge is ridden out while a request's mean delay stays under this share of the tightest limit…
-const OF_THE_LIMIT: f64 = 1.0 / 3.0;
+const OF_THE_LIMIT: f64 = 1.0 / 2.0;
 /// …and under this share of a timeout, which the slowest requests would then reach.
 const OF_A_TIMEOUT: f64 = 1.0 / 8.0;
 /// Retries after a timeout can treble the load, so without a budget there must be room for that.

@@ -1,7 +1,7 @@
 //! One round's problem: the least penalised cost of a linearisation, plus a pull towards its point.
 //!
 //! Given a multiplier for each objective, the best weights are a projection on the region. So the
-//! search is for the multipliers, which are few, by damped Newton steps on the dual. The gap between
+//! search is for the multipliers, which are few, by Newton steps on the dual. The gap between
 //! the primal and the dual value says when to stop.
 
 use itertools::{Itertools, izip};
@@ -17,9 +17,8 @@ const MAX_INNER_STEPS: usize = 100;
 /// The gap may be this share of what the round promises, or this share of the cost.
 const GAP: f64 = 1e-4;
 const LEAST_GAP: f64 = 1e-10;
-/// The damping starts here, and is multiplied or divided by this.
-const FIRST_DAMPING: f64 = 1e-3;
-const DAMPING_FACTOR: f64 = 8.0;
+/// A step that overshoots is shortened until the dual's slope is this part of what it was.
+const FLAT: f64 = 0.05;
 /// An excess is known well enough to this much.
 const SETTLED: f64 = 1e-7;
 
@@ -31,11 +30,40 @@ pub struct Subproblem<'a> {
     pub strides: Vec<f64>,
 }
 
-/// The best weights under some multipliers.
+/// A plane that lies nowhere above the penalty.
+#[derive(Debug, Clone)]
+pub struct Tangent {
+    /// Its slope by each objective's excess.
+    pub multipliers: DVector<f64>,
+    intercept: f64,
+}
+
+impl Tangent {
+    /// That of objectives which are all met with room to spare.
+    pub fn slack(objectives: usize) -> Self {
+        Self { multipliers: DVector::zeros(objectives), intercept: 0.0 }
+    }
+
+    fn touching(merit: &Merit, excesses: &DVector<f64>) -> Self {
+        let multipliers = merit.pressures(excesses.as_slice());
+        let intercept = merit.penalty(excesses.as_slice()) - multipliers.dot(excesses);
+        Self { multipliers, intercept }
+    }
+
+    fn at(&self, excesses: &DVector<f64>) -> f64 {
+        self.intercept + self.multipliers.dot(excesses)
+    }
+
+    fn towards(&self, other: &Self, part: f64) -> Self {
+        let intercept = self.intercept + part * (other.intercept - self.intercept);
+        Self { multipliers: self.multipliers.lerp(&other.multipliers, part), intercept }
+    }
+}
+
+/// The best weights if the penalty were a tangent.
+#[derive(Clone)]
 struct Response {
-    /// The excesses at which the penalty's slopes are those multipliers.
-    assumed: DVector<f64>,
-    multipliers: DVector<f64>,
+    tangent: Tangent,
     weights: Vec<f64>,
     /// As [`Region::project`] gives them.
     parts: Vec<f64>,
@@ -45,34 +73,45 @@ struct Response {
 }
 
 impl Subproblem<'_> {
-    /// The minimum. `assumed` is a guess at its excesses, and becomes a better one.
-    pub fn solve(&self, assumed: &mut Vec<f64>) -> Vec<f64> {
+    /// The minimum. `tangent` is a guess at the penalty's there, and becomes a better one.
+    pub fn solve(&self, tangent: &mut Tangent) -> Vec<f64> {
         let start = self.merit.value(&self.linear.standing);
-        let mut current = self.respond(DVector::from_column_slice(assumed));
-        let mut best = (current.primal, current.weights.clone());
-        let (mut damping, mut curvature) = (FIRST_DAMPING, None);
+        let mut current = self.respond(tangent.clone());
+        let mut best = current.clone();
         for _ in 0..MAX_STEPS {
-            if current.primal - current.dual <= GAP * (start - current.dual).abs() + LEAST_GAP {
+            if best.primal - current.dual <= GAP * (start - current.dual).abs() + LEAST_GAP {
                 break;
             }
-            let (bent, bound) = curvature.get_or_insert_with(|| self.curvature(&current));
-            let damped = &*bent + DMatrix::from_diagonal(bound) * damping;
-            let next = self.respond(self.balance(&current, &damped));
-            if next.primal < best.0 {
-                best = (next.primal, next.weights.clone());
+            let balanced = self.balance(&current, &self.curvature(&current));
+            let next = self.ascend(&current, &Tangent::touching(self.merit, &balanced));
+            if next.primal < best.primal {
+                best = next.clone();
             }
-            if next.dual >= current.dual {
-                (current, curvature, damping) = (next, None, damping / DAMPING_FACTOR);
-            } else {
-                damping = damping.max(FIRST_DAMPING) * DAMPING_FACTOR;
+            if next.dual <= current.dual {
+                break;
             }
+            current = next;
         }
-        *assumed = current.assumed.data.into();
-        best.1
+        *tangent = current.tangent;
+        best.weights
     }
 
-    fn respond(&self, assumed: DVector<f64>) -> Response {
-        let (linear, multipliers) = (self.linear, self.merit.pressures(assumed.as_slice()));
+    /// The response to `goal`, or to a tangent on the way there if the dual falls again before it.
+    fn ascend(&self, from: &Response, goal: &Tangent) -> Response {
+        let rise = |at: &Response| goal.at(&at.excesses) - from.tangent.at(&at.excesses);
+        let (flat, mut found) = (FLAT * rise(from), self.respond(goal.clone()));
+        crossing(0.0..1.0, 1e-9, |part| {
+            if 0.0 < part && part < 1.0 {
+                found = self.respond(from.tangent.towards(goal, part));
+            }
+            let at = if part == 0.0 { from } else { &found };
+            if rise(at).abs() < flat && at.dual > from.dual { 0.0 } else { -rise(at) }
+        });
+        found
+    }
+
+    fn respond(&self, tangent: Tangent) -> Response {
+        let (linear, multipliers) = (self.linear, &tangent.multipliers);
         let mut slopes = linear.slopes.cost.clone();
         // A multiplier this small moves nothing, and products with it may be slow subnormals.
         let pressing = multipliers.iter().zip(&linear.slopes.excesses).filter(|it| *it.0 > 1e-30);
@@ -88,15 +127,12 @@ impl Subproblem<'_> {
         let pull: f64 = moves.map(|(to, from, stride)| (to - from).powi(2) / (2.0 * stride)).sum();
         let (primal, excesses) =
             (self.merit.value(&standing) + pull, DVector::from(standing.excesses));
-        let tangent =
-            self.merit.penalty(assumed.as_slice()) + multipliers.dot(&(&excesses - &assumed));
-        let dual = standing.cost + pull + tangent;
-        Response { assumed, multipliers, weights, parts, excesses, primal, dual }
+        let dual = standing.cost + pull + tangent.at(&excesses);
+        Response { tangent, weights, parts, excesses, primal, dual }
     }
 
-    /// How fast the excesses fall as the multipliers rise, and for each objective how fast its own
-    /// would if no weight were at a bound.
-    fn curvature(&self, at: &Response) -> (DMatrix<f64>, DVector<f64>) {
+    /// How fast the excesses fall as the multipliers rise.
+    fn curvature(&self, at: &Response) -> DMatrix<f64> {
         let (region, slopes) = (self.region, &self.linear.slopes.excesses);
         let is_free = izip!(&at.weights, &region.lowest, &region.highest)
             .map(|(weight, &low, &high)| {
@@ -105,45 +141,43 @@ impl Subproblem<'_> {
             .collect_vec();
         let stretches = region.limited().into_iter().zip(&at.parts).collect_vec();
         let mut outwards = at.weights.iter().zip(&region.centre).map(|(a, b)| a - b).collect_vec();
-        self.centre_rows(&mut outwards, |weight| is_free[weight]);
+        self.centre_rows(&mut outwards, &is_free);
         let scales = stretches.iter().flat_map(|(stretch, part)| {
             self.strides[stretch.clone()].iter().map(move |stride| (stride * *part).sqrt())
         });
         let scales = scales.collect_vec();
 
         let mut moves = Vec::with_capacity(scales.len() * slopes.len());
-        let mut bound = DVector::zeros(slopes.len());
-        for (objective, slopes) in slopes.iter().enumerate() {
+        for slopes in slopes {
             let mut along = slopes.iter().zip(&scales).map(|(a, b)| a * b).collect_vec();
-            self.centre_rows(&mut along, |_| true);
-            bound[objective] = dot(&along, &along);
-            self.centre_rows(&mut along, |weight| is_free[weight]);
+            self.centre_rows(&mut along, &is_free);
             // On the step limit, weights can only slide along it.
             for (stretch, _) in stretches.iter().filter(|(_, part)| **part < 1.0) {
                 let (along, outwards) = (&mut along[stretch.clone()], &outwards[stretch.clone()]);
                 let out = dot(along, outwards) / dot(outwards, outwards).max(f64::MIN_POSITIVE);
                 along.iter_mut().zip(outwards).for_each(|(along, by)| *along -= out * by);
             }
-            moves.extend(itertools::izip!(along, &is_free).filter(|it| *it.1).map(|it| it.0));
+            moves.extend(izip!(along, &is_free).filter(|it| *it.1).map(|it| it.0));
         }
         let moves = DMatrix::from_vec(moves.len() / slopes.len().max(1), slopes.len(), moves);
-        (moves.transpose() * moves, bound)
+        moves.transpose() * moves
     }
 
     /// The nearest direction in which each row keeps its sum, and only weights that are free move.
-    fn centre_rows(&self, direction: &mut [f64], is_free: impl Fn(usize) -> bool) {
+    fn centre_rows(&self, direction: &mut [f64], is_free: &[bool]) {
         for row in &self.region.rows {
-            let free = row.clone().filter(|&at| is_free(at));
+            let free = row.clone().filter(|&at| is_free[at]);
             let (sum, count) = free.fold((0.0, 0.0), |(sum, n), at| (sum + direction[at], n + 1.0));
             for at in row.clone() {
-                direction[at] = if is_free(at) { direction[at] - sum / count } else { 0.0 };
+                direction[at] = if is_free[at] { direction[at] - sum / count } else { 0.0 };
             }
         }
     }
 
     /// The excesses whose pressures would lead to them, if they fell with this `curvature`.
     fn balance(&self, from: &Response, curvature: &DMatrix<f64>) -> DVector<f64> {
-        let (mut multipliers, mut excesses) = (from.multipliers.clone(), from.excesses.clone());
+        let (mut multipliers, mut excesses) =
+            (from.tangent.multipliers.clone(), from.excesses.clone());
         let identity = DMatrix::identity(excesses.len(), excesses.len());
         for _ in 0..MAX_INNER_STEPS {
             let shortfall = self.merit.pressures(excesses.as_slice()) - &multipliers;
@@ -212,7 +246,7 @@ mod tests {
 
             let strides = vec![stride; 3 * rows];
             let problem = Subproblem { merit: &merit, region: &region, linear: &linear, strides };
-            let found = problem.solve(&mut vec![-1.0; objectives]);
+            let found = problem.solve(&mut Tangent::slack(objectives));
 
             // The problem is convex, so a better point anywhere means a better one nearby.
             let slack = 1e-3 * (value(&linear.weights) - value(&found)).abs() + 1e-7;

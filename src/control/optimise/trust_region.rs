@@ -12,7 +12,7 @@ use super::linearisation::Linearisation;
 use super::merit::{Merit, preconditioned};
 use super::polish::polished;
 use super::region::{self, ONE_POINT, Region};
-use super::subproblem::Subproblem;
+use super::subproblem::{Subproblem, Tangent};
 use crate::control::forecast::forecaster::{Forecast, Forecaster};
 use crate::control::forecast::setpoint::Setpoint;
 use crate::model::thesis::Error;
@@ -26,8 +26,6 @@ const MAX_RETREATS: usize = 6;
 const CONVERGED: f64 = 0.002;
 /// So have this many rounds that together gain less than this share of the cost.
 const STALLED: (usize, f64) = (3, 2e-4);
-/// An excess at which no penalty presses.
-const SLACK: f64 = -1.0;
 /// An objective binds if its limit's logarithm has this price, as a share of the cost.
 const BINDING_PRICE: f64 = 0.02;
 
@@ -57,8 +55,8 @@ struct Search<'a> {
     forecaster: &'a Forecaster<'a>,
     merit: Merit<'a>,
     region: &'a Region,
-    /// The excesses whose pressures were the last round's multipliers.
-    assumed: Vec<f64>,
+    /// The penalty's, at the last round's minimum.
+    tangent: Tangent,
     /// The inverse of the pull towards the linearisation's point.
     stride: f64,
     /// What that is multiplied by for each weight.
@@ -89,7 +87,7 @@ pub fn best(
         forecaster,
         merit,
         region,
-        assumed: vec![SLACK; setpoints.len()],
+        tangent: Tangent::slack(setpoints.len()),
         stride,
         relative_strides,
     };
@@ -114,7 +112,7 @@ pub fn best(
         linear = Linearisation { weights: weights.clone(), standing, slopes };
     }
     let (percents, forecast) = search.whole_percents(&linear, &weights)?;
-    let prices = (search.merit.pressures(&search.assumed) * unit).data.into();
+    let prices = (search.tangent.multipliers * unit).data.into();
     Ok(Best { percents, forecast, prices, unit, steepness })
 }
 
@@ -177,7 +175,7 @@ impl Search<'_> {
     fn minimise(&mut self, linear: &Linearisation) -> Vec<f64> {
         let strides = self.relative_strides.iter().map(|it| it * self.stride).collect();
         Subproblem { merit: &self.merit, region: self.region, linear, strides }
-            .solve(&mut self.assumed)
+            .solve(&mut self.tangent)
     }
 
     /// The best of several roundings of `weights`, as the model itself judges them.

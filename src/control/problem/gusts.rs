@@ -16,6 +16,7 @@ const CLIPPED_AT: f64 = 4.5;
 const LEAST_REQUESTS: f64 = 20.0;
 /// The variance of the changes drifts by this much in a window.
 const DRIFT: f64 = 0.0005;
+const KEY: &str = "gusts";
 
 /// How the load swings.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -64,12 +65,18 @@ impl Arrivals {
             let (variance, count) =
                 clipped_mean_square(changes).filter(|_| mean >= LEAST_REQUESTS)?;
             let counting = 2.0 * dispersion / mean;
-            // Changes that overlap are worth about half as many that do not.
-            let error = variance.max(counting) * (4.0 / count).sqrt();
-            Some(Estimate::new(variance - counting, error))
+            Some((variance - counting, counting, count))
         };
-        let fresh = self.0.iter().filter_map(of_locality).reduce(Estimate::fused);
-        let pooled = history.pool("gusts".into(), fresh, DRIFT);
+        let found = self.0.iter().filter_map(of_locality).collect_vec();
+        // An error taken from each estimate's own size would give the small ones most weight.
+        let own = found.iter().map(|found| found.0).collect::<Moments>().mean();
+        let usual = history.recall(KEY, DRIFT).map_or(own, |past| (3.0 * past.value + own) / 4.0);
+        // Changes that overlap are worth about half as many that do not.
+        let estimate = |(variance, counting, count): (f64, f64, f64)| {
+            Estimate::new(variance, (usual.max(0.0) + counting) * (4.0 / count).sqrt())
+        };
+        let fresh = found.into_iter().map(estimate).reduce(Estimate::fused);
+        let pooled = history.pool(KEY.into(), fresh, DRIFT);
         let variance = pooled.map_or(0.0, |pooled| pooled.estimate.beyond_noise());
         Gusts { dispersion, deviation: variance.max(0.0).sqrt() }
     }

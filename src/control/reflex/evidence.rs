@@ -248,7 +248,9 @@ impl Evidence<'_> {
                 .reduce(f64::min);
             let usual = best.unwrap_or(0.0).max(self.fitted.failing);
             let noise = (usual * (1.0 - usual) / requests).sqrt();
-            let fails = failures >= LEAST_FAILURES
+            // The longest look still holds the failures of a pool that has just recovered.
+            let fails = self.outcomes(pool, self.counters.last(FAILURE_HORIZONS[1])).1 > 0.0
+                && failures >= LEAST_FAILURES
                 && failures / requests > usual + EXTRA_FAILURES.max(SURE * noise);
             let share = fails.then_some(failures / requests);
             share.or_else(|| self.is_unreachable(pool, queues, seconds).then_some(1.0))

@@ -24,6 +24,8 @@ const SLOPE_ERROR: f64 = 0.15;
 /// Where only some neighbours are seen, a wait is shared if other pools' requests add at least this
 /// share of what the pod's own do. Dispatch alone ties pools together a little.
 const SHARED_RATIO: f64 = 0.6;
+/// Until this share of a quota is used, it stops requests at times that their overlaps do not tell.
+const QUOTA_SHOWS: f64 = 0.7;
 /// Loads are remembered for this many services, the first that the window shows.
 const MAX_SERVICES_WITH_LOADS: usize = 50;
 
@@ -238,7 +240,16 @@ impl<'a> Service<'a> {
             measured = Estimate { value, ..measured }.widened(SLOPE_ERROR * measured.value);
         }
         let visits: f64 = pools.iter().map(|(load, _)| load.own.count).sum();
+        let is_hidden = |share: f64| {
+            pools.iter().all(|(load, pool)| {
+                let cores = load.in_a_pod() * load.mean_work(pool, share) / load.own.mean();
+                pool.is_throttled() && cores < QUOTA_SHOWS * pool.cores
+            })
+        };
         Share::scored(|share| {
+            if is_hidden(share) {
+                return 0.0;
+            }
             let growth = |&(load, pool): &(&Load, &Pool)| {
                 let work = load.mean_work(pool, share);
                 let growth = load.growth(work, |inflow| pool.congestion_at(inflow, work));

@@ -13,6 +13,9 @@ const CANDIDATES: [f64; 14] =
 pub(crate) const RULED_OUT: f64 = 2.8;
 /// An interval that holds four times in five reaches this part of the way to what is ruled out.
 const LEANING: f64 = 0.6;
+/// Where no slowdown shows, the share is as likely in any decade under its bound: this is the
+/// middle of the first.
+const UNDER_A_BOUND: f64 = 0.32;
 /// Each window, a remembered range widens by this factor, so that it must be earned again.
 const WIDENING: f64 = 1.04;
 /// Some work is always counted, so that no pool seems to have room without end.
@@ -57,8 +60,11 @@ impl Share {
     }
 
     fn between(least: f64, best: f64, most: f64, safe: f64) -> Self {
-        let likely =
-            if most < 1.0 { best.max(most / 2.0).clamp(least.min(most), most) } else { 1.0 };
+        let likely = match (least, most) {
+            (_, 1.0..) => 1.0,
+            (..=0.0, _) => UNDER_A_BOUND * most,
+            _ => best.max(most / 2.0).clamp(least.min(most), most),
+        };
         Self { least, likely, most, safe }
     }
 

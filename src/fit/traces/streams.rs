@@ -29,7 +29,7 @@ impl Traffic<'_> {
     pub(super) fn collapse_streams(&mut self) {
         let mut streams =
             self.visits.iter().map(|visit| visit.record.is(Mark::Stream)).collect_vec();
-        self.unmarked_streams().for_each(|visit| streams[visit] = true);
+        self.unmarked_streams().into_iter().for_each(|visit| streams[visit] = true);
         // Callees come after their callers.
         for leg in self.legs.iter_mut().rev() {
             if leg.record.is(Mark::Stream) || leg.callee.is_some_and(|callee| streams[callee]) {
@@ -48,13 +48,18 @@ impl Traffic<'_> {
 
     /// In a backlog all of a pod's requests are slow, and a request that waits for one spends its
     /// time in a call. A stream idles in a pod that is quick to serve others.
-    fn unmarked_streams(&self) -> impl Iterator<Item = usize> {
+    fn unmarked_streams(&self) -> Vec<usize> {
         let length = |visit: &Visit| visit.end_ns - visit.start_ns;
         let long = self.visits.iter().positions(|visit| length(visit) >= LONG_NS).collect_vec();
         let stay = |visit: &Visit| (visit.pod, visit.start_ns, length(visit));
         let stays = self.visits.iter().filter(|_| !long.is_empty()).map(stay).sorted_unstable();
         let stays = stays.collect_vec();
-        long.into_iter().filter(move |&position| {
+        let idles = |&position: &usize| {
+            let calls = self.legs_of(position).iter().map(|leg| leg.period.end - leg.period.start);
+            let visit = &self.visits[position];
+            !visit.failed && calls.fold(0, u64::saturating_add) < length(visit) / 2
+        };
+        let is_among_quick = |&&position: &&usize| {
             let visit = &self.visits[position];
             let begun_by =
                 |time: u64| stays.partition_point(|stay| (stay.0, stay.1) <= (visit.pod, time));
@@ -62,9 +67,13 @@ impl Traffic<'_> {
             let sample = others.iter().step_by(others.len() / MOST_OTHERS + 1);
             let (quick, slow): (Vec<u64>, Vec<u64>) =
                 sample.map(|stay| stay.2).partition(|&other| other < length(visit) / FAR_LONGER);
-            let calls = self.legs_of(position).iter().map(|leg| leg.period.end - leg.period.start);
-            let idles = !visit.failed && calls.fold(0, u64::saturating_add) < length(visit) / 2;
-            length(visit) >= ENDLESS_NS || idles && quick.len() >= LEAST_OTHERS.max(slow.len())
-        })
+            quick.len() >= LEAST_OTHERS.max(slow.len())
+        };
+        // One that ends early in the window has met few others there, so a pod's are judged together.
+        let idle = long.iter().copied().filter(idles).into_group_map_by(|&at| self.visits[at].pod);
+        let are_streams =
+            |all: &Vec<usize>| 2 * all.iter().filter(is_among_quick).count() >= all.len();
+        let endless = long.iter().copied().filter(|&at| length(&self.visits[at]) >= ENDLESS_NS);
+        idle.into_values().filter(are_streams).flatten().chain(endless).collect()
     }
 }

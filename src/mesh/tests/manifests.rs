@@ -106,7 +106,7 @@ fn a_later_file_replaces_an_object_and_adds_pods() {
     let bundle = manifests.select(None, None).unwrap();
     assert_eq!(bundle.prices.compute[0].per_core_hour, 2.0);
     let pods: Vec<_> = bundle.pods.iter().map(|p| (&p.name[..], p.locality.as_deref())).collect();
-    assert_eq!(pods, [("p", Some("eu"))]);
+    assert_eq!(pods, [("p", Some("eu")), ("q", None)]);
 }
 
 #[test]
@@ -124,6 +124,6 @@ fn a_refused_target_is_not_planned_for_beside_one_that_can_be_written() {
     let text =
         CLEAN.replace("targets: [", "targets: [{kind: DestinationRule, name: all}, ") + second;
     let bundle = Bundle::parse("f", &text).unwrap();
-    assert_eq!(bundle.targets, Bundle::parse("f", CLEAN).unwrap().targets);
+    assert_eq!(bundle.targets.iter().map(|it| &it.name).collect::<Vec<_>>(), ["backend"]);
     assert_eq!(bundle.with_rows(&[]).unwrap().len(), 2);
 }

@@ -26,12 +26,12 @@ const RULES_A_MINUTE: usize = 20;
 /// A minute, and the second that an object's age is rounded by.
 const MINUTE: Duration = Duration::from_secs(61);
 
-/// How many rules one decision may ask for: as many as can be made in a window.
-pub fn most_new(window: Interval) -> usize {
-    RULES_A_MINUTE * (window.0.as_secs() as usize / 60).max(1)
-}
-
 impl Worker {
+    /// How many rules one decision may ask for: as many as can be made in a window.
+    pub(super) fn most_new(window: Interval) -> usize {
+        RULES_A_MINUTE * (window.0.as_secs() as usize / 60).max(1)
+    }
+
     /// The rows of `outcome` that may be written now. Those of further new rules are queued.
     pub(super) fn within_pace(&mut self, outcome: &Outcome, survey: &Survey) -> Vec<Row> {
         let (mut new, old): (Vec<Row>, Vec<Row>) = outcome

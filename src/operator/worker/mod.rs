@@ -191,7 +191,7 @@ impl Worker {
             return Ok(RESYNC);
         };
         let surveyed = match spec {
-            _ if policy.is_deleting() => None,
+            _ if policy.is_deleting() || self.scope.is_ending() => None,
             Ok(spec) => Some(self.survey(&mut policy, spec)),
             Err(message) => Some(Err(Fault::new("InvalidSpec", message))),
         };
@@ -238,7 +238,7 @@ impl Worker {
         let namespace = self.key.namespace.clone();
         let registry = self.scope.registry(&namespace);
         let adoption =
-            Adoption { most_new: Some(making::most_new(spec.window)), ..survey.adoption.clone() };
+            Adoption { most_new: Some(Self::most_new(spec.window)), ..survey.adoption.clone() };
         let scene =
             Arc::new(Scene { namespace, policy: spec, prices, targets, adoption, registry });
         let wait = if self.react(policy, &scene, &survey).await? {

@@ -63,14 +63,50 @@ impl Tokens {
 
     /// Whether a request carries one of the tokens.
     pub fn admit(&self, headers: &HeaderMap) -> bool {
-        let shown = headers.get(AUTHORIZATION).map(HeaderValue::as_bytes);
-        let Some((scheme, token)) = shown.and_then(|value| value.split_at_checked(SCHEME.len()))
-        else {
-            return false;
-        };
-        let matches = |known: &HeaderValue| known.as_bytes()[SCHEME.len()..].ct_eq(token).into();
-        scheme.eq_ignore_ascii_case(SCHEME.as_bytes()) && self.0.get().iter().any(matches)
+        is_among(&self.0.get(), headers)
     }
+}
+
+/// The replicas' tokens. Their Secret may be made anew at any sync, and each replica's file then
+/// changes at another time. So what the file held lately still counts.
+pub struct PeerTokens {
+    current: Tokens,
+    /// Each with when it was last in the file, the latest first.
+    seen: Mutex<Vec<(HeaderValue, Instant)>>,
+}
+
+impl PeerTokens {
+    /// Well over the minute or two that a kubelet takes to update a mounted Secret.
+    const GRACE: Duration = Duration::from_secs(600);
+    const MOST_RETIRED: usize = 4;
+
+    pub fn open(path: &Path) -> Result<Self, StartError> {
+        let tokens = Self { current: Tokens::open(path)?, seen: Mutex::default() };
+        tokens.all();
+        Ok(tokens)
+    }
+
+    /// The values of `Authorization` to try, in their order.
+    pub fn all(&self) -> Vec<HeaderValue> {
+        let (current, mut seen) = (self.current.0.get(), lock(&self.seen));
+        seen.retain(|(token, at)| !current.contains(token) && at.elapsed() < Self::GRACE);
+        seen.truncate(Self::MOST_RETIRED);
+        seen.splice(..0, current.iter().map(|token| (token.clone(), Instant::now())));
+        seen.iter().map(|(token, _)| token.clone()).collect()
+    }
+
+    pub fn admit(&self, headers: &HeaderMap) -> bool {
+        is_among(&self.all(), headers)
+    }
+}
+
+fn is_among(tokens: &[HeaderValue], headers: &HeaderMap) -> bool {
+    let shown = headers.get(AUTHORIZATION).map(HeaderValue::as_bytes);
+    let Some((scheme, token)) = shown.and_then(|value| value.split_at_checked(SCHEME.len())) else {
+        return false;
+    };
+    let matches = |known: &HeaderValue| known.as_bytes()[SCHEME.len()..].ct_eq(token).into();
+    scheme.eq_ignore_ascii_case(SCHEME.as_bytes()) && tokens.iter().any(matches)
 }
 
 const SCHEME: &str = "Bearer ";

@@ -24,6 +24,7 @@ use super::stats::Stats;
 use super::store::{Query, Store};
 use super::visibility;
 use crate::telemetry::Recent;
+use crate::telemetry::decode::LogFormats;
 
 /// The window that a policy wants.
 #[derive(Debug, Clone)]
@@ -65,6 +66,15 @@ impl Live {
         settings: Settings,
         shutdown: CancellationToken,
     ) -> Result<Self, StartError> {
+        Self::reading(LogFormats::NONE, settings, shutdown).await
+    }
+
+    /// The same for logs that may be in `formats` of the user's own.
+    pub(crate) async fn reading(
+        formats: LogFormats,
+        settings: Settings,
+        shutdown: CancellationToken,
+    ) -> Result<Self, StartError> {
         // It fails only if a provider is installed already.
         let _ = secrets::cryptography().install_default();
         let (grace, max_records) = (settings.telemetry_grace, settings.max_records);
@@ -84,7 +94,8 @@ impl Live {
         }
         let tasks = TaskTracker::new();
         let addresses =
-            listen(&settings, &store, &counters, peers.as_ref(), &shutdown, &tasks).await?;
+            listen(&settings, formats, &store, &counters, peers.as_ref(), &shutdown, &tasks)
+                .await?;
         let gatherer = Gatherer {
             store,
             peers,
@@ -190,6 +201,7 @@ impl Live {
 
 async fn listen(
     settings: &Settings,
+    formats: LogFormats,
     store: &Arc<Mutex<Store>>,
     counters: &Arc<Mutex<Counters>>,
     peers: Option<&Peers>,
@@ -200,7 +212,8 @@ async fn listen(
     let tls = files.map(|(chain, key)| secrets::server_tls(chain, key)).transpose()?.map(Arc::new);
     let tokens = settings.otlp_token_file.as_deref().map(Tokens::open).transpose()?;
     let max_bytes = settings.max_message_bytes;
-    let receiver = Arc::new(Receiver::new(store.clone(), counters.clone(), tokens, max_bytes));
+    let receiver =
+        Arc::new(Receiver::new(store.clone(), counters.clone(), tokens, formats, max_bytes));
     let otlp = Server {
         router: receiver.router(),
         tls,

@@ -42,6 +42,8 @@ struct Candidate {
     outlasts: bool,
     overhang_ns: u64,
     is_other_request: bool,
+    /// Of two requests that a call fits in, one of which the pod sent itself, that is the inner one.
+    is_outer: bool,
     misfit_ns: u64,
     child: usize,
     parent: usize,
@@ -94,7 +96,8 @@ impl Linker {
                 let parents = near(child, trace.len()).into_iter().flatten();
                 let fitting =
                     parents.filter(|&at| at != child && may_join(&trace[child], &trace[at]));
-                candidates.extend(fitting.filter_map(|at| candidate(trace, child, at, window)));
+                candidates
+                    .extend(fitting.filter_map(|at| self.candidate(trace, child, at, window)));
             }
         }
         if is_answer {
@@ -116,6 +119,42 @@ impl Linker {
         self.candidates = candidates;
     }
 
+    fn candidate(
+        &self,
+        trace: &[Record],
+        at: usize,
+        from: usize,
+        window: &Window,
+    ) -> Option<Candidate> {
+        let (child, parent) = (&trace[at], &trace[from]);
+        let early = parent.start_ns.saturating_sub(child.start_ns);
+        let after = child.start_ns.saturating_sub(parent.end_ns());
+        let late = child.end_ns().saturating_sub(parent.end_ns());
+        if early.max(after) > SKEW_NS {
+            return None;
+        }
+        let overhang_ns = (early + late).saturating_sub(ROUNDING_NS);
+        let evidence = evidence(parent, child, window)?;
+        let is_call = matches!(evidence, Evidence::SamePod | Evidence::FromPeer);
+        let gap = parent.start_ns.abs_diff(child.start_ns);
+        Some(Candidate {
+            evidence,
+            outlasts: !is_call
+                && !parent.failed
+                && child.duration_ns > parent.duration_ns + ROUNDING_NS,
+            overhang_ns,
+            is_other_request: !is_call && child.path != parent.path,
+            is_outer: self.parents[from].is_none_or(|sent| trace[sent].reporter != child.reporter),
+            // A call belongs to the last request that began before it.
+            misfit_ns: match is_call {
+                true => gap + if early > 0 { SKEW_NS } else { 0 },
+                false => gap + parent.duration_ns.abs_diff(child.duration_ns),
+            },
+            child: at,
+            parent: from,
+        })
+    }
+
     fn top(&mut self, mut line: usize) -> usize {
         while self.tops[line] != line {
             self.tops[line] = self.tops[self.tops[line]];
@@ -133,35 +172,6 @@ fn near(line: usize, lines: usize) -> [Range<usize>; 2] {
 /// Whether a proxy passed the request on to another pod, as a sidecar or a gateway does.
 pub fn sends(line: &Record) -> bool {
     line.kind == Kind::Client || !line.upstream.is_none()
-}
-
-fn candidate(trace: &[Record], at: usize, from: usize, window: &Window) -> Option<Candidate> {
-    let (child, parent) = (&trace[at], &trace[from]);
-    let early = parent.start_ns.saturating_sub(child.start_ns);
-    let after = child.start_ns.saturating_sub(parent.end_ns());
-    let late = child.end_ns().saturating_sub(parent.end_ns());
-    if early.max(after) > SKEW_NS {
-        return None;
-    }
-    let overhang_ns = (early + late).saturating_sub(ROUNDING_NS);
-    let evidence = evidence(parent, child, window)?;
-    let is_call = matches!(evidence, Evidence::SamePod | Evidence::FromPeer);
-    let gap = parent.start_ns.abs_diff(child.start_ns);
-    Some(Candidate {
-        evidence,
-        outlasts: !is_call
-            && !parent.failed
-            && child.duration_ns > parent.duration_ns + ROUNDING_NS,
-        overhang_ns,
-        is_other_request: !is_call && child.path != parent.path,
-        // A call belongs to the last request that began before it.
-        misfit_ns: match is_call {
-            true => gap + if early > 0 { SKEW_NS } else { 0 },
-            false => gap + parent.duration_ns.abs_diff(child.duration_ns),
-        },
-        child: at,
-        parent: from,
-    })
 }
 
 fn evidence(parent: &Record, child: &Record, window: &Window) -> Option<Evidence> {

@@ -330,3 +330,24 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn the_compact_reader_agrees_with_the_general_one_or_leaves_the_line_to_it() {
+    let mut hops = fixtures::checkouts(3, fixtures::NOON);
+    hops[0].path = "/say/\"ja\"\\é".into();
+    let document = fixtures::otlp_json(&hops);
+    let (compact, mut window) = (document.to_string(), Window::default());
+    assert!(compact::export(&compact, &mut Decoder::new(&LogFormats::NONE, &mut window).0));
+    let mut general = Window::default();
+    json(&format!("{document:#}"), &mut general).unwrap();
+    assert_eq!(fixtures::spelt_out(&window), fixtures::spelt_out(&general));
+
+    for end in (0..compact.len()).filter(|&end| compact.is_char_boundary(end)) {
+        let mut window = Window::default();
+        assert!(!compact::export(
+            &compact[..end],
+            &mut Decoder::new(&LogFormats::NONE, &mut window).0
+        ));
+        assert!(window.records.is_empty());
+    }
+}

@@ -45,7 +45,7 @@ pub struct App {
 }
 
 /// A request that waits for its work to be done.
-type Job = oneshot::Sender<()>;
+pub type Job = oneshot::Sender<()>;
 
 impl App {
     /// Serves requests whose work is log-normal, with this mean.
@@ -53,7 +53,8 @@ impl App {
         let (jobs, arrivals) = mpsc::unbounded_channel();
         let demand = LogNormal::from_mean_cv(work.as_secs_f64(), 0.5).unwrap();
         let IpAddr::V4(ip) = address.ip() else { unreachable!() };
-        tokio::spawn(share_cores(arrivals, demand, Pcg64::seed_from_u64(ip.octets()[3].into())));
+        let mut random = Pcg64::seed_from_u64(ip.octets()[3].into());
+        tokio::spawn(share_cores(arrivals, CORES, move |job| (random.sample(demand), job)));
         let health = watch::Sender::new(Health::Well);
         let app = Arc::new(Self { jobs, callee, health, served: Mutex::default() });
         tokio::spawn(app.clone().listen(address));
@@ -97,15 +98,16 @@ async fn handle(
     (status, &BODY)
 }
 
-/// Each of n jobs advances at min(1, cores / n) seconds of work a second.
-async fn share_cores(
-    mut arrivals: mpsc::UnboundedReceiver<Job>,
-    demand: LogNormal<f64>,
-    mut rng: Pcg64,
+/// Each of n jobs advances at min(1, cores / n) seconds of work a second, wanted or not. `admit`
+/// tells the work of what arrives.
+pub async fn share_cores<T>(
+    mut arrivals: mpsc::UnboundedReceiver<T>,
+    cores: u32,
+    mut admit: impl FnMut(T) -> (f64, Job),
 ) {
     let mut running: Vec<(f64, Job)> = Vec::new();
     loop {
-        let speed = (f64::from(CORES) / running.len() as f64).min(1.0);
+        let speed = (f64::from(cores) / running.len() as f64).min(1.0);
         let least_left = running.iter().map(|(left, _)| *left).fold(3600.0, f64::min);
         let began = Instant::now();
         let arrival = timeout(Duration::from_secs_f64(least_left / speed), arrivals.recv()).await;
@@ -115,7 +117,7 @@ async fn share_cores(
             let _ = job.send(());
         }
         match arrival {
-            Ok(Some(job)) => running.push((rng.sample(demand), job)),
+            Ok(Some(job)) => running.push(admit(job)),
             Ok(None) => return,
             Err(_) => {}
         }

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
+use itertools::Itertools;
 use jiff::Timestamp;
 use serde_json::Value;
 
@@ -81,10 +82,19 @@ impl Cluster {
         self.audit().1
     }
 
+    /// How many times the operator has written to each kind of object, but for its Lease.
+    pub fn writes_since(&self, time: Timestamp) -> HashMap<String, usize> {
+        let is_write = |entry: &Entry| !matches!(text(&entry.0["verb"]), "get" | "list" | "watch");
+        let ours = self.audit_log().into_iter().filter(|it| it.pod().is_some() && it.time() > time);
+        let kinds = ours.filter(is_write).map(|it| text(&it.0["objectRef"]["resource"]).to_owned());
+        kinds.filter(|kind| kind != "leases").counts()
+    }
+
     fn audit(&self) -> (Vec<Step>, Vec<Step>) {
         let mut auditor = Auditor::default();
         let mut log = self.audit_log();
-        log.retain(|entry| entry.code() != 403 || !self.starting.contains(&entry.time()));
+        let is_excused = |entry: &Entry| self.refusing.iter().any(|it| it.contains(&entry.time()));
+        log.retain(|entry| !(matches!(entry.code(), 403 | 422) && is_excused(entry)));
         // The log is in order of reply. All kinds share one etcd, so versions give the true order.
         log.sort_by_cached_key(Entry::version);
         log.iter().for_each(|entry| auditor.read(entry));

@@ -1,4 +1,4 @@
-//! Real Jaeger and real Prometheus.
+//! Real Jaeger, real Prometheus and a real OpenTelemetry Collector.
 
 use std::net::IpAddr;
 
@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::host::Host;
 use super::mesh::Mesh;
-use super::process::{Process, part};
+use super::process::{Process, checkout, part};
 use super::sidecar::ADMIN_PORT;
 
 /// A server that the operator queries.
@@ -89,4 +89,21 @@ pub fn prometheus(host: &Host, mesh: &Mesh) -> Backend {
         (host.serve("prometheus", &mut command), format!("http://{address}:19090"));
     host.wait_for("Prometheus", || host.get(&format!("{url}/-/ready")));
     Backend { address, url, _process: process }
+}
+
+/// A Collector under the configuration that we ship, with the bed's addresses in place of its names.
+pub fn collector(host: &Host, jaeger: IpAddr, fluidlb: IpAddr) -> Backend {
+    let address = host.address();
+    let config = std::fs::read_to_string(checkout("examples/telemetry/collector.yaml")).unwrap();
+    let config = config
+        .replace("0.0.0.0", &address.to_string())
+        .replace("jaeger-collector.observability.svc.cluster.local", &jaeger.to_string())
+        .replace("fluidlb.fluidlb-system.svc.cluster.local", &fluidlb.to_string());
+    let mut command = host.command(part("collector"));
+    command.arg("--config").arg(host.write("collector.yaml", config));
+    let process =
+        host.serve("collector", command.arg("--set=service.telemetry.metrics.level=none"));
+    let connect = || std::net::TcpStream::connect((address, 4317)).map_err(|it| it.to_string());
+    host.wait_for("Collector", connect);
+    Backend { address, url: format!("http://{address}:4317"), _process: process }
 }

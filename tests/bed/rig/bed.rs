@@ -45,11 +45,19 @@ impl Bed {
     }
 
     pub fn with_round_trips(round_trips_ms: [u64; 3]) -> Self {
-        let host = Host::new();
-        let (cluster, collector) = (mesh_cluster(&host), Collector::new(&host, "otlp"));
+        Self::on(mesh_cluster(&Host::new()), round_trips_ms, &json!({}))
+    }
+
+    /// The same under these values of the chart.
+    pub fn under(host: &Rc<Host>, values: &Value) -> Self {
+        Self::on(mesh_cluster(host), NEARBY, values)
+    }
+
+    pub fn on(cluster: Cluster, round_trips_ms: [u64; 3], values: &Value) -> Self {
+        let collector = Collector::new(&cluster.host, "otlp");
         let spans = Telemetry::Spans { to: &collector, percent: 100.0 };
         let mesh = Mesh::start(&cluster, spans, round_trips_ms);
-        Self::install(cluster, mesh, collector, &json!({}))
+        Self::install(cluster, mesh, collector, values)
     }
 
     /// Installs the chart, starts one replica behind `collector`, and starts the load.

@@ -23,8 +23,9 @@ pub struct Cluster {
     api_server: Option<Process>,
     _etcd: Process,
     pub kubeconfig: String,
-    /// When the API server was last starting. Until it has read the roles, it forbids everything.
-    pub starting: Range<Timestamp>,
+    /// When the operator may rightly be refused: as a test has arranged, or while the API server
+    /// starts, which forbids everything until it has read the roles.
+    pub refusing: Vec<Range<Timestamp>>,
     address: IpAddr,
     admin_token: String,
     kubectl: PathBuf,
@@ -49,7 +50,7 @@ impl Cluster {
             api_server: None,
             _etcd: host.serve(&format!("etcd-{address}"), &mut etcd),
             kubeconfig: String::new(),
-            starting: Range::default(),
+            refusing: Vec::new(),
             address,
             admin_token: hex::encode(rand::random::<[u8; 16]>()),
             kubectl: part("kubectl"),
@@ -127,7 +128,18 @@ impl Cluster {
         ]);
         self.api_server = Some(self.host.serve(&format!("kube-apiserver-{address}"), &mut command));
         self.host.wait_for("API server", || self.host.send(self.request(Method::GET, "/readyz")));
-        self.starting = began..Timestamp::now();
+        self.refusing.push(began..Timestamp::now());
+    }
+
+    pub fn api_server(&self) -> &Process {
+        self.api_server.as_ref().unwrap()
+    }
+
+    /// The real controller that empties a namespace which is being deleted.
+    pub fn start_namespace_controller(&self) -> Process {
+        let mut command = self.host.command(part("kube-controller-manager"));
+        command.args(["--controllers=namespace", "--leader-elect=false", "--secure-port=0"]);
+        self.host.serve("kube-controller-manager", command.args(["--kubeconfig", &self.kubeconfig]))
     }
 
     pub fn kill_api_server(&mut self) {

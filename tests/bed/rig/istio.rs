@@ -17,7 +17,8 @@ impl Cluster {
             let crd = all.iter().find(|crd| crd["spec"]["names"]["kind"] == *kind).unwrap();
             self.create("/apis/apiextensions.k8s.io/v1/customresourcedefinitions", crd);
             let (group, plural) = (&crd["spec"]["group"], &crd["spec"]["names"]["plural"]);
-            let collection = format!("/apis/{}/v1/{}", text(group), text(plural));
+            let version = text(&crd["spec"]["versions"][0]["name"]);
+            let collection = format!("/apis/{}/{version}/{}", text(group), text(plural));
             self.host.wait_for(&format!("{kind} CRD"), || self.get(&collection));
         }
     }

@@ -5,6 +5,7 @@ pub mod audit;
 pub mod backends;
 pub mod bed;
 pub mod cluster;
+pub mod farm;
 pub mod host;
 mod istio;
 pub mod measured;

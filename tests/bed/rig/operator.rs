@@ -11,6 +11,10 @@ use super::cluster::{Cluster, SYSTEM, items, text};
 use super::process::{Process, Run, checkout, part};
 
 pub const DEPLOYMENT: &str = "/apis/apps/v1/namespaces/fluidlb-system/deployments/fluidlb";
+/// The image tag that stands for the last release: its chart, its CRDs and its binary.
+pub const RELEASED: &str = "released";
+/// The tag of an image that is unpacked in the cluster's folder `image`, with its `config.json`.
+pub const UNPACKED: &str = "unpacked";
 const LEASE: &str = "/apis/coordination.k8s.io/v1/namespaces/fluidlb-system/leases/fluidlb";
 
 impl Cluster {
@@ -22,8 +26,13 @@ impl Cluster {
     /// Runs `helm install` or `helm upgrade`, with `values` over those of `manifests/values.yaml`.
     #[track_caller]
     pub fn release(&self, verb: &str, values: &Value) -> String {
-        let path = |path| checkout(path).display().to_string();
-        let (chart, timings) = (path("charts/fluidlb"), path("tests/bed/manifests/values.yaml"));
+        let source = match values["image"]["tag"] == RELEASED {
+            true => part(RELEASED).with_file_name("source"),
+            false => checkout(""),
+        };
+        let [chart, timings] =
+            [source.join("charts/fluidlb"), checkout("tests/bed/manifests/values.yaml")]
+                .map(|path| path.display().to_string());
         let values = self.write("values.json", values.to_string());
         let notes = self.helm(&[verb, "fluidlb", &chart, "-f", &timings, "-f", &values]);
         for plural in ["balancingpolicies", "costmodels"] {
@@ -107,6 +116,14 @@ impl Replica {
         format!("http://{}:{port}/metrics", self.address)
     }
 
+    /// A line of the process's status that counts kilobytes, such as `VmRSS`, in megabytes.
+    pub fn megabytes(&self, field: &str) -> f64 {
+        let status =
+            std::fs::read_to_string(format!("/proc/{}/status", self.process().id())).unwrap();
+        let line = status.lines().find_map(|line| line.strip_prefix(field)).unwrap();
+        line.trim_matches(|c: char| !c.is_ascii_digit()).parse::<f64>().unwrap() / 1024.0
+    }
+
     /// The sum of a metric's samples.
     pub fn metric(&self, cluster: &Cluster, name: &str) -> f64 {
         let page = cluster.host.get(&self.metrics_url()).unwrap();
@@ -117,7 +134,11 @@ impl Replica {
 
 fn container_command(cluster: &Cluster, pod: &Value) -> Command {
     let (name, container) = (text(&pod["metadata"]["name"]), &pod["spec"]["containers"][0]);
-    let mut command = cluster.host.command(env!("CARGO_BIN_EXE_fluidlb"));
+    let mut command = match text(&container["image"]).rsplit(':').next() {
+        Some(RELEASED) => cluster.host.command(part(RELEASED)),
+        Some(UNPACKED) => sandbox(cluster),
+        _ => cluster.host.command(env!("CARGO_BIN_EXE_fluidlb")),
+    };
     // Pods share this machine's network and files. These two settings stand in for their own.
     command.env("FLUIDLB_BIND_ADDRESS", text(&pod["status"]["podIP"]));
     command.env("KUBECONFIG", cluster.write_kubeconfig(name, &token(cluster, pod)));
@@ -131,6 +152,20 @@ fn container_command(cluster: &Cluster, pod: &Value) -> Command {
     command.args(items(&container["args"]).iter().map(|arg| {
         substitutions.iter().fold(text(arg).to_owned(), |arg, (from, to)| arg.replace(from, to))
     }));
+    command
+}
+
+/// The image's entry point, as its user and with no file but its own and the cluster's, all read-only.
+fn sandbox(cluster: &Cluster) -> Command {
+    let [root, config, mounted] =
+        ["image/root", "image/config.json", ""].map(|it| cluster.path(it));
+    let config: Value = serde_json::from_slice(&std::fs::read(config).unwrap()).unwrap();
+    let (user, group) = text(&config["config"]["User"]).split_once(':').unwrap();
+    std::fs::create_dir_all(format!("{root}{mounted}")).unwrap();
+    let mut command = cluster.host.command(part("bwrap"));
+    command.args(["--unshare-user", "--uid", user, "--gid", group, "--cap-drop", "ALL"]);
+    command.args(["--die-with-parent", "--ro-bind", &root, "/", "--ro-bind", &mounted, &mounted]);
+    command.args(items(&config["config"]["Entrypoint"]).iter().map(text));
     command
 }
 

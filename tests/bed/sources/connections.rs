@@ -12,7 +12,7 @@ use crate::rig::cluster::{Cluster, text};
 use crate::rig::host::{Host, PATIENCE, expect};
 use crate::rig::process::{Process, Run};
 
-const SENDERS: usize = 2_000;
+const SENDERS: usize = 5_000;
 
 /// An operator under `prlimit`'s `SOFT:HARD` files. Nothing answers at its cluster's address.
 fn operator(host: &Host, files: &str) -> (IpAddr, Process) {
@@ -45,7 +45,7 @@ fn sender(to: IpAddr) -> Option<TcpStream> {
 fn senders_get_the_hard_limit_on_open_files_but_never_the_last_of_them() {
     let host = Host::new();
     rlimit::increase_nofile_limit(2 * SENDERS as u64).unwrap();
-    for (files, served) in [("1024:4096", SENDERS), ("1024:1024", 512)] {
+    for (files, served) in [("1024:8192", SENDERS), ("1024:1024", 512)] {
         let (address, process) = operator(&host, files);
         let open: Vec<_> = (0..SENDERS).filter_map(|_| sender(address)).collect();
         assert_eq!(open.len(), served, "under {files}");

@@ -16,7 +16,7 @@ use serde::de::DeserializeOwned;
 use super::roster::Instance;
 use crate::source::live::counters::{Counters, Versions};
 use crate::source::live::runtime::{blocking, lock, now_ns};
-use crate::source::live::secrets::Tokens;
+use crate::source::live::secrets::PeerTokens;
 use crate::source::live::store::{Order, Query, Store};
 
 /// Answers with the [`Instance`].
@@ -34,7 +34,7 @@ pub struct Endpoint {
     pub instance: Instance,
     pub store: Arc<Mutex<Store>>,
     pub counters: Arc<Mutex<Counters>>,
-    pub tokens: Arc<Tokens>,
+    pub tokens: Arc<PeerTokens>,
     pub max_bytes: usize,
 }
 

@@ -25,7 +25,7 @@ use super::client::{self, QueryError};
 use super::counters::{Counters, Reading};
 use super::error::StartError;
 use super::runtime::{blocking, lock, now_ns};
-use super::secrets::Tokens;
+use super::secrets::PeerTokens;
 use super::settings::Settings;
 use super::store::{Offer, Order, Query, Store};
 use crate::telemetry::Window;
@@ -44,7 +44,7 @@ pub type Peer = (SocketAddr, Instance);
 
 pub struct Peers {
     own: Instance,
-    tokens: Arc<Tokens>,
+    tokens: Arc<PeerTokens>,
     named: Vec<String>,
     port: u16,
     tls_name: Option<String>,
@@ -71,7 +71,7 @@ impl Peers {
         settings.peer_ca_file.as_deref().map(super::secrets::certificates).transpose()?;
         Ok(Some(Self {
             own,
-            tokens: Arc::new(Tokens::open(token_file)?),
+            tokens: Arc::new(PeerTokens::open(token_file)?),
             named: settings.peers.clone(),
             port: settings.peer_port,
             tls_name: settings.peer_tls_name.clone(),
@@ -227,12 +227,15 @@ impl Peers {
             Some(name) => format!("https://{name}:{}{path}", address.port()),
             None => format!("http://{address}{path}"),
         };
-        let request = self.client(address)?.post(url).timeout(timeout).body(body);
-        let request = request.header(AUTHORIZATION, self.tokens.authorization());
-        match client::send(request, self.max_bytes).await? {
-            (StatusCode::OK, body) => Ok(body),
-            (status, _) => Err(QueryError::Status(status)),
+        for token in self.tokens.all() {
+            let request = self.client(address)?.post(&url).timeout(timeout).body(body.clone());
+            match client::send(request.header(AUTHORIZATION, token), self.max_bytes).await? {
+                (StatusCode::OK, body) => return Ok(body),
+                (StatusCode::UNAUTHORIZED, _) => {}
+                (status, _) => return Err(QueryError::Status(status)),
+            }
         }
+        Err(QueryError::Status(StatusCode::UNAUTHORIZED))
     }
 
     /// All replicas share the name in the certificate, so each has a client that resolves it its way.

@@ -22,6 +22,7 @@ use super::counters::Counters;
 use super::runtime::{blocking, lock, now_ns};
 use super::secrets::Tokens;
 use super::store::Store;
+use crate::telemetry::decode::{Decoder, LogFormats};
 use crate::telemetry::{Signal, Tally, Window, decode};
 use wire::{Compression, Encoding, Refusal};
 
@@ -42,6 +43,7 @@ pub struct Receiver {
     store: Arc<Mutex<Store>>,
     counters: Arc<Mutex<Counters>>,
     tokens: Option<Tokens>,
+    formats: LogFormats,
     max_bytes: usize,
     /// A permit for each byte of the messages that are arriving or waiting.
     memory: Arc<Semaphore>,
@@ -53,6 +55,7 @@ impl Receiver {
         store: Arc<Mutex<Store>>,
         counters: Arc<Mutex<Counters>>,
         tokens: Option<Tokens>,
+        formats: LogFormats,
         max_bytes: usize,
     ) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
@@ -61,6 +64,7 @@ impl Receiver {
             store,
             counters,
             tokens,
+            formats,
             max_bytes,
             memory,
             decoders: Arc::new(Semaphore::new(cores.min(DECODERS))),
@@ -145,9 +149,10 @@ impl Receiver {
             }
         };
         let mut batch = Window::default();
+        let mut decoder = Decoder::new(&self.formats, &mut batch);
         match message.encoding {
-            Encoding::Json => decode::otlp_json(&decode::text(bytes), &mut batch),
-            _ => decode::otlp_protobuf(bytes, Some(message.signal), &mut batch),
+            Encoding::Json => decoder.otlp_json(&decode::text(bytes)),
+            _ => decoder.otlp_protobuf(bytes, Some(message.signal)),
         }
         .map_err(Refusal::invalid)?;
         lock(&self.counters).add(&batch, now_ns());

@@ -1,11 +1,13 @@
 //! The records that this process has received, filed by the second in which they began.
 //!
 //! When they outgrow their limit, whole traces are dropped by the rank of their ids, so that every
-//! replica keeps the same ones. What is dropped is counted first, so each pod's totals stay exact.
+//! replica keeps the same ones. The namespaces that hold most lose theirs first. What is dropped is
+//! counted, so each pod's totals stay exact.
 
 mod arrivals;
 mod reading;
 mod second;
+mod shares;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -19,6 +21,7 @@ pub use arrivals::REFUSED;
 use reading::View;
 pub use reading::{Offer, Order, Query};
 use second::Second;
+use shares::{Owner, Shares};
 
 /// How far ahead of ours a sender's clock may run.
 const FUTURE_NS: u64 = 60 * SECOND;
@@ -34,8 +37,8 @@ pub struct Store {
     held: usize,
     counts: usize,
     limit: usize,
-    /// The share kept of each new second.
-    kept: f64,
+    /// What is kept of each new second.
+    kept: Shares,
     grace_ns: u64,
     retention_ns: u64,
     /// What began earlier has been forgotten.
@@ -54,7 +57,7 @@ impl Store {
             held: 0,
             counts: 0,
             limit,
-            kept: 1.0,
+            kept: Shares::default(),
             grace_ns,
             retention_ns: 0,
             horizon_ns: 0,
@@ -117,14 +120,14 @@ impl Store {
         }
         let second = self.seconds.entry(record.start_ns / SECOND).or_insert_with(|| {
             let (records, dropped) = (Vec::new(), Counts::new());
-            Arc::new(Second { records, kept: self.kept, dropped, incomplete: false })
+            Arc::new(Second { records, kept: self.kept.clone(), dropped, incomplete: false })
         });
         let second = Arc::make_mut(second);
         let Some(record) = translator.record(record, Arc::make_mut(&mut self.dictionary)) else {
             second.incomplete = true;
             return Err(Skip::TooManyNames);
         };
-        if rank(record.trace) >= second.kept {
+        if rank(record.trace) >= second.kept.of(&record, &self.dictionary) {
             second.count(&record, &mut self.counts);
             return Err(Skip::Thinned);
         }
@@ -133,21 +136,29 @@ impl Store {
         Ok(())
     }
 
-    /// Lowers the share kept, in the seconds that keep most.
+    /// Lowers the shares kept, in the seconds that keep more.
     fn thin(&mut self) {
-        self.kept = Window::thinner(self.kept);
-        for second in self.seconds.values_mut().filter(|second| second.kept > self.kept) {
+        let mut held = BTreeMap::new();
+        for record in self.seconds.values().flat_map(|second| &second.records) {
+            *held.entry(Owner::of(record, &self.dictionary)).or_default() += 1.0;
+        }
+        self.kept.thin(&held);
+        for second in self.seconds.values_mut() {
+            let mut kept = second.kept.clone();
+            if !kept.lower_to(&self.kept) {
+                continue;
+            }
             let second = Arc::make_mut(second);
-            second.kept = self.kept;
             let mut records = std::mem::take(&mut second.records);
             let before = records.len();
-            for record in records.extract_if(.., |record| rank(record.trace) >= self.kept) {
+            let is_dropped = |it: &mut Record| rank(it.trace) >= kept.of(it, &self.dictionary);
+            for record in records.extract_if(.., is_dropped) {
                 second.count(&record, &mut self.counts);
             }
             records.shrink_to_fit();
             self.held -= before - records.len();
             self.tally.skip(Skip::Thinned, before - records.len());
-            second.records = records;
+            (second.records, second.kept) = (records, kept);
         }
     }
 
@@ -162,7 +173,7 @@ impl Store {
             Arc::get_mut(second).into_iter().for_each(|second| second.records.shrink_to_fit());
         }
         if self.held < self.limit / 10 * 7 {
-            self.kept = (self.kept * 1.1).clamp(1e-4, 1.0);
+            self.kept.recover();
         }
         let names = self.dictionary.names.texts().len() + self.dictionary.reporters().len();
         if now_ns >= self.compacted_ns + COMPACTION.0 && names >= COMPACTION.1 {
@@ -209,7 +220,7 @@ impl Store {
             skipped: self.tally.skipped.iter().map(|(why, &count)| (why.label(), count)).collect(),
             refused: self.arrivals.refused().clone(),
             held: self.held,
-            kept: self.kept,
+            kept: self.kept.least(None),
             newest_age: self.newest_ns.map(age),
             peers: 0,
         }

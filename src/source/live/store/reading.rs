@@ -1,6 +1,7 @@
 //! A namespace's traces out of a store, in two steps: each store offers the traces that it sees
 //! pass through the namespace, and then delivers what it holds of those that any store offered.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -8,9 +9,10 @@ use foldhash::HashSet;
 use serde::{Deserialize, Serialize};
 
 use super::second::Second;
+use super::shares::Owner;
 use crate::source::live::runtime::SECOND;
 use crate::source::live::visibility::Namespace;
-use crate::telemetry::{Counts, Kind, Signal, Totals, Translator, Window, rank};
+use crate::telemetry::{Counts, Kind, Record, Signal, Totals, Translator, Window, rank};
 
 /// What a policy asks for.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -66,7 +68,7 @@ impl View {
         let namespace = Namespace::within(&self.dictionary, &query.namespace);
         let gap = self.gap.clone();
         let mut offer = Offer { keys: HashSet::default(), records: 0, kept: 1.0, gap };
-        offer.kept = self.seconds.iter().fold(1.0, |kept, (_, second)| second.kept.min(kept));
+        offer.kept = self.kept(query, |record| namespace.touches(record));
         let records = self.seconds.iter().flat_map(|(_, second)| &second.records);
         for record in records.filter(|r| namespace.touches(r) && rank(r.trace) < offer.kept) {
             offer.records += 1;
@@ -78,6 +80,21 @@ impl View {
         offer
     }
 
+    /// The share of traces that is whole in the asker's namespace, and in those of what it wants.
+    fn kept(&self, query: &Query, is_wanted: impl Fn(&Record) -> bool) -> f64 {
+        let seconds = || self.seconds.iter().map(|(_, second)| second);
+        if seconds().all(|second| second.kept.is_whole()) {
+            return 1.0;
+        }
+        let owners = (!query.namespace.is_empty()).then(|| {
+            let mut owners = BTreeSet::from([Owner::named(&query.namespace)]);
+            let wanted = seconds().flat_map(|second| &second.records).filter(|it| is_wanted(it));
+            owners.extend(wanted.map(|record| Owner::of(record, &self.dictionary)));
+            owners
+        });
+        seconds().map(|second| second.kept.least(owners.as_ref())).fold(1.0, f64::min)
+    }
+
     /// The records of the traces ordered, and the exact counts of the namespace's pods.
     pub fn deliver(&self, order: &Order) -> Window {
         let Query { namespace, period } = &order.query;
@@ -85,15 +102,16 @@ impl View {
         // A log line may learn its namespace only when it is assembled.
         let counted = |id| namespace.has(id) || self.dictionary.reporter(id).namespace.is_none();
         let mut window = Window::default();
-        window.kept =
-            self.seconds.iter().fold(order.kept, |kept, (_, second)| second.kept.min(kept));
+        let is_ordered = |record: &Record| {
+            order.keys.contains(&record.trace)
+                || record.signal == Signal::Log && order.keys.contains(&record.request)
+        };
+        window.kept = order.kept.min(self.kept(&order.query, is_ordered));
         let mut translator = Translator::new(&self.dictionary);
         let mut counts = Counts::new();
         for (start, second) in &self.seconds {
             for record in &second.records {
-                let ordered = order.keys.contains(&record.trace)
-                    || record.signal == Signal::Log && order.keys.contains(&record.request);
-                if ordered && rank(record.trace) < window.kept {
+                if is_ordered(record) && rank(record.trace) < window.kept {
                     let translated = translator.record(record, &mut window);
                     window.records.extend(translated);
                 }

@@ -1,5 +1,6 @@
 //! The records that began in one second.
 
+use super::shares::Shares;
 use crate::telemetry::{Counts, Kind, Record, Totals};
 
 /// Each second holds a count for each pod that was thinned in it; this many in all.
@@ -8,7 +9,7 @@ const MAX_COUNTS: usize = 1_000_000;
 #[derive(Clone)]
 pub struct Second {
     pub records: Vec<Record>,
-    pub kept: f64,
+    pub kept: Shares,
     /// The requests that thinning dropped.
     pub dropped: Counts,
     /// Whether records were lost to a limit.

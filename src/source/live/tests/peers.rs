@@ -109,3 +109,25 @@ async fn replicas_share_over_tls_under_the_name_in_their_certificate() {
     let misnamed = fleet.trio(&[&a, &b, &c, "--peer-tls-name=other.localhost"]).await;
     assert!(window(&misnamed[0]).await.gap.unwrap().contains("certificate"));
 }
+
+#[tokio::test]
+async fn replicas_trust_each_other_while_a_new_token_has_reached_only_some() {
+    let (files, running) = ([Fleet::new(), Fleet::new(), Fleet::new()], CancellationToken::new());
+    let behind = files[0].join(&[], &[], &running).await;
+    let ahead = files[1].join(&[&behind], &[], &running).await;
+    let replicas = [files[2].join(&[&behind, &ahead], &[], &running).await, behind, ahead];
+    std::fs::write(&files[1].0, "made anew").unwrap();
+    let client = reqwest::Client::builder().no_proxy().tls_certs_only([]).build().unwrap();
+    let hello = format!("http://{}/peer/v1/hello", replicas[2].addresses().peer.unwrap());
+    let admits = async |token| client.post(&hello).bearer_auth(token).send().await.unwrap();
+    while admits("made anew").await.status() != 200 {
+        tokio::time::sleep(Duration::from_millis(200)).await;
+    }
+
+    let start = beginning(&replicas[0]);
+    spread(&replicas, &checkouts(50, start)).await;
+    let merged = window(&replicas[0]).await;
+    assert_eq!((requests(&merged), merged.gap), (vec![50, 50], None));
+    assert_eq!(window_from(&replicas[2], "shop", start).await.gap, None);
+    assert_eq!(admits("never one of theirs").await.status(), 401);
+}

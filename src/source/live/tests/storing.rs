@@ -133,3 +133,21 @@ async fn a_window_waits_for_room_while_three_full_ones_are_being_decided_on() {
     drop(first);
     assert_eq!(live.window(&request).await.records, third.records);
 }
+
+#[test]
+fn a_noisy_namespace_thins_only_its_own_traces() {
+    let mut store = Store::new(10_000, 0);
+    for second in 0..10 {
+        let mut noise = batch(second + 100, 5_000, "flood-0");
+        let namespace = noise.names.intern("flood");
+        let reporter = noise.intern_reporter(Reporter { namespace, ..Reporter::default() });
+        for record in &mut noise.records {
+            (record.reporter, record.start_ns) = (reporter, record.start_ns - 100 * SECOND);
+        }
+        store.add(&noise, START + second * SECOND);
+        feed(&mut store, second..second + 1, 100);
+    }
+    let (quiet, stats) = (read(&store, 0..10), store.stats(START));
+    assert_eq!((quiet.records.len(), quiet.kept), (1_000, 1.0));
+    assert!(stats.kept < 0.2 && stats.held <= 10_000, "{stats:?}");
+}
