@@ -313,6 +313,11 @@ pub struct ServiceSpec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = WORKERS))]
     pub workers: Option<u32>,
+    /// The CPU time of an average request, such as `3ms`. The rest of its own time is waiting. If
+    /// left out, it is estimated.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(transform = lasting())]
+    pub work: Option<Interval>,
 }
 
 /// The pods of one locality.

@@ -93,6 +93,7 @@ fn service(check: &mut Check, service: &ServiceSpec) {
     check.name("name", Some(&service.name));
     check.positive("cores", service.cores);
     check.within("workers", service.workers, 1..=WORKERS);
+    check.positive("work", service.work.map(Interval::seconds));
 }
 
 fn locality(check: &mut Check, locality: &LocalitySpec) {

@@ -28,7 +28,7 @@ pub struct Args {
     all: bool,
     /// The policy is a ClusterBalancingPolicy
     #[arg(long, conflicts_with_all = ["all", "namespace"])]
-    cluster: bool,
+    cluster_policy: bool,
     /// Then delete the policy, if it exists and all was restored
     #[arg(long, conflicts_with_all = ["all", "dry_run"])]
     delete: bool,
@@ -78,7 +78,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
 async fn restore_all(args: &Args) -> anyhow::Result<Vec<Report>> {
     let (client, server) = args.connection.connect().await?;
-    let namespace = args.namespace.as_deref().or(args.cluster.then_some(""));
+    let namespace = args.namespace.as_deref().or(args.cluster_policy.then_some(""));
     let names = match &args.policy {
         Some(name) => {
             vec![(namespace.unwrap_or(client.default_namespace()).to_owned(), name.clone())]

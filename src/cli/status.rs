@@ -31,7 +31,7 @@ pub struct Args {
     all_namespaces: bool,
     /// Read the ClusterBalancingPolicies
     #[arg(long, conflicts_with_all = ["namespace", "all_namespaces"])]
-    cluster: bool,
+    cluster_policy: bool,
     #[command(flatten)]
     connection: connection::Args,
     /// How to print
@@ -66,7 +66,7 @@ async fn fetch(args: &Args) -> anyhow::Result<Vec<BalancingPolicy>> {
             None => api.list(&ListParams::default()).await.map(|list| list.items),
         }
     };
-    let own = if args.cluster { "" } else { &namespace };
+    let own = if args.cluster_policy { "" } else { &namespace };
     let mut found =
         read(operator::of_policy(own), if args.all_namespaces { "" } else { own }).await;
     if let (Ok(policies), true) = (&mut found, args.all_namespaces) {
@@ -76,7 +76,7 @@ async fn fetch(args: &Args) -> anyhow::Result<Vec<BalancingPolicy>> {
     match (found, &args.policy) {
         (Ok(policies), _) => Ok(serde_json::from_value(serde_json::json!(policies))
             .context("a policy cannot be read")?),
-        (Err(kube::Error::Api(status)), Some(name)) if args.cluster && status.code == 404 => {
+        (Err(kube::Error::Api(status)), Some(name)) if args.cluster_policy && status.code == 404 => {
             bail!("no ClusterBalancingPolicy {name}")
         }
         (Err(kube::Error::Api(status)), Some(name))

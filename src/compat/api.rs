@@ -218,13 +218,13 @@ pub struct ServiceSpec {
 impl From<ServiceSpec> for policy::ServiceSpec {
     fn from(from: ServiceSpec) -> Self {
         let ServiceSpec { name, cores, workers } = from;
-        Self { name, cores, workers }
+        Self { name, cores, workers, work: None }
     }
 }
 
 impl From<policy::ServiceSpec> for ServiceSpec {
     fn from(from: policy::ServiceSpec) -> Self {
-        let policy::ServiceSpec { name, cores, workers } = from;
+        let policy::ServiceSpec { name, cores, workers, .. } = from;
         Self { name, cores, workers }
     }
 }

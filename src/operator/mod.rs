@@ -23,6 +23,8 @@ pub(crate) mod restore;
 mod savings;
 mod schedule;
 mod settings;
+#[cfg(test)]
+mod size;
 mod survey;
 mod tasks;
 #[cfg(test)]

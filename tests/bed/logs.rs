@@ -1,11 +1,13 @@
 //! What real Envoy logs of mirrors, probes and a response that breaks off, in three formats.
 
-use std::io::{BufRead, BufReader, Write};
-use std::net::{IpAddr, SocketAddr, TcpListener};
+use std::net::{IpAddr, SocketAddr};
 use std::process::Command;
 use std::time::Duration;
 
 use serde_json::{Value, json};
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+use tokio::net::TcpListener;
+use tokio::time::sleep;
 
 use crate::rig::cluster::{documents, items};
 use crate::rig::host::{Host, expect};
@@ -30,17 +32,17 @@ const OWN: &str = "%START_TIME(%d/%b/%Y %H:%M:%E6S %z)% %REQ(USER-AGENT)% -> %RE
     %UPSTREAM_LOCAL_ADDRESS%>%UPSTREAM_HOST% %UPSTREAM_CLUSTER%\n";
 
 /// Answers with `status` after 20 ms, but hangs up in the middle of the body of `/broken`.
-fn serve(address: IpAddr, status: u16) {
-    let listener = TcpListener::bind((address, APP_PORT)).unwrap();
-    std::thread::spawn(move || {
-        for mut connection in listener.incoming().flatten() {
-            let lines = BufReader::new(&connection).lines().map_while(Result::ok);
-            let head: String = lines.take_while(|line| !line.is_empty()).collect();
-            std::thread::sleep(Duration::from_millis(20));
+fn serve(host: &Host, address: IpAddr, status: u16) {
+    let listener = host.runtime.block_on(TcpListener::bind((address, APP_PORT))).unwrap();
+    host.runtime.spawn(async move {
+        while let Ok((connection, _)) = listener.accept().await {
+            let (mut connection, mut head) = (BufReader::new(connection), String::new());
+            while connection.read_line(&mut head).await.is_ok_and(|read| read > "\r\n".len()) {}
+            sleep(Duration::from_millis(20)).await;
             let length = if head.contains("/broken") { 1_000 } else { 2 };
             let reply = format!("connection: close\r\ncontent-length: {length}\r\n\r\nok");
-            let _ = write!(connection, "HTTP/1.1 {status} So\r\n{reply}");
-            std::thread::sleep(Duration::from_millis(if length > 2 { 100 } else { 0 }));
+            let _ = connection.write_all(format!("HTTP/1.1 {status} So\r\n{reply}").as_bytes()).await;
+            sleep(Duration::from_millis(if length > 2 { 100 } else { 0 })).await;
         }
     });
 }
@@ -100,8 +102,8 @@ fn bootstrap(host: &Host, [web, service, cart, next]: [IpAddr; 4]) -> Value {
 fn envoys_mirrors_probes_and_resets_are_read_rightly_in_every_format() {
     let host = Host::new();
     let addresses @ [web, service, cart, next] = [(); 4].map(|()| host.address());
-    serve(cart, 200);
-    serve(next, 500);
+    serve(&host, cart, 200);
+    serve(&host, next, 500);
     let config = host.write("envoy.json", bootstrap(&host, addresses).to_string());
     let mut envoy = host.command(part("envoy"));
     envoy.args(["-c", &config, "--concurrency", "1", "--disable-hot-restart", "-l", "warn"]);

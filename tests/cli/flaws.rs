@@ -99,3 +99,19 @@ fn probes_hide_no_missed_objective_and_are_mentioned() {
     });
     assert!(observed(&shop) == without && shop.plan().warns("600 health checks"));
 }
+
+#[test]
+fn a_stated_work_says_how_busy_the_pods_are() {
+    let (mut shop, pods) = Shop::weighted([34, 33, 33]);
+    shop.policy(json!({"services": [{"name": "cart", "cores": 1, "work": "4ms"}]}));
+    shop.split(1_800, &pods, &[34, 33, 33], |call| call);
+    let prediction = shop.json(&["predict"]);
+    assert!(prediction["restsOn"].to_string().contains("as the policy states"), "{prediction}");
+    let pools = prediction["pools"].as_array().unwrap().iter();
+    let carts: Vec<_> = pools.filter(|pool| pool["service"] == "cart").collect();
+    assert_eq!(carts.len(), 3);
+    for pool in carts {
+        let [busy, rate] = ["utilisation", "requestsPerSecond"].map(|key| pool[key].as_f64());
+        approx::assert_relative_eq!(busy.unwrap(), 0.004 * rate.unwrap(), max_relative = 0.02);
+    }
+}

@@ -68,8 +68,9 @@ fn an_unreachable_zone_keeps_the_calls_that_the_others_have_no_room_for() {
         if call.to == Some(pods[2]) { call.lost(503) } else { call }
     });
     // 67 calls a second of 20 ms each would keep the two pods that are left about 130% busy.
-    let kept = shop.plan().assert("Shift UnhealthySite", "have no room").weight("eu/c");
-    assert!((15..45).contains(&kept), "{kept}");
+    let plan = shop.plan();
+    let kept = plan.assert("Shift UnhealthySite", "have no room").weight("eu/c");
+    assert!((15..45).contains(&kept), "{}", plan.0);
 }
 
 #[test]

@@ -49,7 +49,7 @@ spec:
         - name: restore
           image: {{ include "fluidlb.image" . | quote }}
           imagePullPolicy: {{ .Values.image.pullPolicy }}
-          args: [restore, --cluster, --delete, {{ quote $name }}]
+          args: [restore, --cluster-policy, --delete, {{ quote $name }}]
           resources:
             {{- toYaml .Values.resources | nindent 12 }}
           securityContext:

@@ -162,7 +162,7 @@ pub fn searched(
     output::table(&header.collect_vec(), rows)
 }
 
-const FIGURES: [&str; 5] = ["COST/H", "SAVING", "MISSES", "ERRORS", "POINTS MOVED"];
+const FIGURES: [&str; 5] = ["COST/H", "OF BEST SAVING", "MISSES", "ERRORS", "POINTS MOVED"];
 
 fn cells(figures: &Figures) -> [String; 5] {
     [

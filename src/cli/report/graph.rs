@@ -13,7 +13,7 @@ const COLUMN_GAP: f64 = 90.0;
 const BOX_GAP: f64 = 16.0;
 const LINE_HEIGHT: f64 = 20.0;
 /// Longer names would leave their box. The whole name shows on hover.
-const SERVICE_LETTERS: usize = 26;
+const SERVICE_LETTERS: usize = 22;
 const LOCALITY_LETTERS: usize = 11;
 
 struct Node<'a> {

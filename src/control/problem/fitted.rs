@@ -287,7 +287,8 @@ fn premises(inventory: &Inventory, lean: Lean) -> Premises {
     let mut stated = vec![Stated::default(); roster.services.len()];
     for declared in inventory.snapshot.policy.services.iter().rev() {
         if let Some(service) = roster.service(&declared.name) {
-            stated[service] = Stated { has_cores: declared.cores.is_some(), work: None };
+            let work = declared.work.map(|work| work.seconds());
+            stated[service] = Stated { has_cores: declared.cores.is_some(), work };
         }
     }
     let used = |(seen, known): (&SeenPod, &Option<&Pod>)| {
