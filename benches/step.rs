@@ -67,7 +67,10 @@ fn full_app() {
 }
 
 fn large((services, spans): (usize, usize)) {
-    report(&format!("{services} services"), &Large::new(services, spans).snapshot(), 3);
+    let mesh = Large::new(services, spans);
+    // The simulator's memory is not the step's. On Linux, this resets the peak.
+    _ = std::fs::write("/proc/self/clear_refs", "5");
+    report(&format!("{services} services"), &mesh.snapshot(), 3);
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     if let Some(peak) = status.lines().find_map(|line| line.strip_prefix("VmHWM:")) {
         println!("  peak memory of the process, with the records: {}", peak.trim());

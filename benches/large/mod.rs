@@ -13,7 +13,7 @@ use serde_json::json;
 
 const SHARED: usize = 4;
 /// Each objective's limit is this many times its p95 under even weights.
-const SLACK: f64 = 1.2;
+const SLACK: f64 = 1.08;
 
 /// One window of it.
 pub struct Large {

@@ -76,7 +76,9 @@ async fn fetch(args: &Args) -> anyhow::Result<Vec<BalancingPolicy>> {
     match (found, &args.policy) {
         (Ok(policies), _) => Ok(serde_json::from_value(serde_json::json!(policies))
             .context("a policy cannot be read")?),
-        (Err(kube::Error::Api(status)), Some(name)) if args.cluster_policy && status.code == 404 => {
+        (Err(kube::Error::Api(status)), Some(name))
+            if args.cluster_policy && status.code == 404 =>
+        {
             bail!("no ClusterBalancingPolicy {name}")
         }
         (Err(kube::Error::Api(status)), Some(name))

@@ -99,12 +99,15 @@ impl Target {
     }
 }
 
+/// The rule that a caller follows, or why it passes one by, with that rule's key.
+type Governed<'t, K> = Result<(K, &'t Target), (K, Bypass)>;
+
 /// Of the DestinationRules for one host, the one that `caller` follows, with its key. If there is
 /// none, why the first is passed by; `None` if there are no `rules`.
 pub fn governing<'t, K>(
     rules: impl IntoIterator<Item = (K, &'t Target)>,
     caller: Caller,
-) -> Option<Result<(K, &'t Target), (K, Bypass)>> {
+) -> Option<Governed<'t, K>> {
     let judged = rules.into_iter().map(|(key, rule)| match rule.governs(caller) {
         Ok(()) => Ok((key, rule)),
         Err(bypass) => Err((key, bypass)),

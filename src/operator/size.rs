@@ -45,7 +45,13 @@ fn a_thousand_services_fit_well_under_it_with_every_original() {
     assert_eq!((outcome.code, outcome.weights.len()), (Code::Cheaper, 3_000), "{}", outcome.reason);
     let mut status = BalancingPolicyStatus::default();
     for minute in 1..=12 {
-        report::record(&mut status, &outcome, Timestamp::from_second(60 * minute).unwrap(), 1, None);
+        report::record(
+            &mut status,
+            &outcome,
+            Timestamp::from_second(60 * minute).unwrap(),
+            1,
+            None,
+        );
     }
     status.memory = Some(memory::pack(&remembered));
     for rows in outcome.weights.chunks(3) {

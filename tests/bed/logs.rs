@@ -41,7 +41,8 @@ fn serve(host: &Host, address: IpAddr, status: u16) {
             sleep(Duration::from_millis(20)).await;
             let length = if head.contains("/broken") { 1_000 } else { 2 };
             let reply = format!("connection: close\r\ncontent-length: {length}\r\n\r\nok");
-            let _ = connection.write_all(format!("HTTP/1.1 {status} So\r\n{reply}").as_bytes()).await;
+            let _ =
+                connection.write_all(format!("HTTP/1.1 {status} So\r\n{reply}").as_bytes()).await;
             sleep(Duration::from_millis(if length > 2 { 100 } else { 0 })).await;
         }
     });

@@ -81,9 +81,9 @@ fn a_caller_that_does_not_report_is_named_whether_or_not_others_do() {
         "60% of the calls to cart.shop.svc.cluster.local come from callers whose own telemetry is missing (mobile)",
     );
 
+    // The calls of web are still known, from the ids of the requests that it got.
     shop.rewrite(|line| (!is_call(&line)).then_some(line));
-    let plan = shop.plan();
-    assert!(plan.0["reason"].to_string().contains("web") && plan.zones() == EVEN, "{plan:?}");
+    assert_holds(&shop, "FlawedTelemetry", "telemetry is missing (mobile)");
 }
 
 #[test]
@@ -97,7 +97,7 @@ fn probes_hide_no_missed_objective_and_are_mentioned() {
         json_patch::merge(&mut copy, &probe);
         (line["path"] == "/basket").then_some(copy).into_iter().chain([line])
     });
-    assert!(observed(&shop) == without && shop.plan().warns("600 health checks"));
+    assert!(observed(&shop) == without && shop.plan().warns("health checks and scrapes of web"));
 }
 
 #[test]

@@ -21,7 +21,7 @@ fn name(service: usize) -> String {
     let (namespace, name) = (NAMESPACES[service % 6], NAMES[service / 6 % 8]);
     format!(
         "{namespace}-{name}{}",
-        (service >= 48).then(|| format!("-{}", service / 48)).unwrap_or_default()
+        if service >= 48 { format!("-{}", service / 48) } else { String::new() }
     )
 }
 

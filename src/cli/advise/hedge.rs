@@ -316,7 +316,7 @@ impl Advice {
         if let Some(late) = &self.speculation {
             output::line(late.describe())?;
         }
-        output::line(&self.recommendation)?;
-        output::line(&self.envoy.recommendation)
+        output::line(&self.envoy.recommendation)?;
+        output::line(&self.recommendation)
     }
 }

@@ -2,6 +2,7 @@
 
 use itertools::Itertools;
 
+use super::findings;
 use crate::control::diagnose::health::Health;
 use crate::control::diagnose::review::Review;
 use crate::control::outcome::{Code, Decision, ObjectiveReport};
@@ -72,8 +73,10 @@ fn cause(
         (_, Some((objective, best))) if relief.cut.is_empty() => {
             let ObjectiveReport { name, limit_seconds, .. } = &objectives[objective];
             let (limit, best) = (units::latency(*limit_seconds), units::latency(best));
+            let remedy = findings::shared_wait(planner.problem, &step.before)
+                .unwrap_or_else(|| "add capacity or relax it".to_owned());
             Some(format!(
-                "The objective {name} is out of reach: the best split gives {best} against its {limit}; add capacity or relax it"
+                "The objective {name} is out of reach: the best split gives {best} against its {limit}; {remedy}"
             ))
         }
         (Code::ProtectingObjective, _) => {

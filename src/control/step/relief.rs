@@ -69,15 +69,15 @@ pub fn relieve(
     let splits = &problem.seen.splits;
     splits.rows.iter().for_each(|row| pass_on_vacancies(region, problem, row));
     let cuts = splits.rows.iter().flat_map(|row| reliever.cuts(region, row)).collect_vec();
-    if !cuts.is_empty() {
-        reliever.seen = utilisations(&problem.seen, &problem.fit.shares);
-    }
+    let modelled =
+        if cuts.is_empty() { Vec::new() } else { utilisations(&problem.seen, &problem.fit.shares) };
     let mut relief = Relief::default();
-    let family = |cut: &Cut| {
+    let families = cuts.into_iter().into_group_map_by(|cut| {
         reliever.refuges(cut.row).next().map(|pool| model.application.pools[pool].family)
-    };
-    for (_, cuts) in cuts.into_iter().into_group_map_by(family).into_iter().sorted_by_key(|it| it.0)
-    {
+    });
+    for (_, cuts) in families.into_iter().sorted_by_key(|it| it.0) {
+        let arrived = 1.0 - reliever.lost_share(&cuts, &region.centre);
+        reliever.seen = modelled.iter().map(|busy| busy * arrived).collect();
         let (part, is_crowded) = reliever.furthest(region, &cuts);
         let moved = reliever.moved(region, &cuts, part);
         for &Cut { choice, cause, .. } in &cuts {

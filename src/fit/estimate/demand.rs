@@ -2,11 +2,12 @@
 
 use foldhash::HashMap;
 use itertools::Itertools;
+use rayon::prelude::*;
 
 use super::cores::Cores;
 use super::elasticity::Stay;
 use super::load::{Load, Trust};
-use super::makeup::Makeup;
+use super::makeup::{Makeup, Service};
 use super::resource::{Resource, Suspicion};
 use super::share;
 use crate::fit::history::History;
@@ -18,6 +19,8 @@ use crate::stats::moments::Moments;
 
 /// Counting this many times the work that the queueing speaks for is counting more.
 const OVERCOUNTED: f64 = 1.05;
+/// The evidence on this many services is held at a time.
+const SERVICES_AT_ONCE: usize = 16;
 
 /// The pools, and the time spent in them.
 #[derive(Default)]
@@ -53,18 +56,28 @@ impl Work {
         history: &mut History,
     ) -> Self {
         let mut work = Self { alone: vec![0.0; observed.traffic.visits.len()], ..Self::default() };
-        let pools = observed.pools.facts.iter().zip(routing(observed)).enumerate();
-        for (service, pools) in &pools.chunk_by(|(_, (facts, _))| facts.service) {
-            let variability = variability[observed.setup.families[service]];
-            let load =
-                |(position, (_, routing))| Load::new(observed, position, routing, variability);
-            work.add_service(&pools.map(load).collect_vec(), premises, history);
+        let (facts, routing) = (&observed.pools.facts, routing(observed));
+        let load = |pool: usize| {
+            let variability = variability[observed.setup.families[facts[pool].service]];
+            Load::new(observed, pool, routing[pool], variability)
+        };
+        let pools = (0..facts.len()).collect_vec();
+        let services = pools.chunk_by(|&a, &b| facts[a].service == facts[b].service).collect_vec();
+        // Only the history has to be taken in turn.
+        for services in services.chunks(SERVICES_AT_ONCE) {
+            let loads: Vec<Vec<Load>> = services
+                .par_iter()
+                .map(|pools| pools.iter().copied().map(load).collect())
+                .collect();
+            let evidence: Vec<Service> =
+                loads.par_iter().map(|loads| Service::new(loads)).collect();
+            evidence.iter().for_each(|service| work.add_service(service, premises, history));
         }
         work
     }
 
-    fn add_service(&mut self, loads: &[Load], premises: &Premises, history: &mut History) {
-        let makeup = Makeup::of(loads, premises, history);
+    fn add_service(&mut self, service: &Service, premises: &Premises, history: &mut History) {
+        let (loads, makeup) = (service.loads, Makeup::of(service, premises, history));
         for (load, pool) in loads.iter().zip(&makeup.pools) {
             load.set_alone(pool, makeup.felt, &mut self.alone);
         }

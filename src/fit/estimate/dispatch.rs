@@ -6,6 +6,8 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
+use rayon::prelude::*;
+
 use crate::fit::history::History;
 use crate::fit::topology::observed::{Observed, seconds};
 use crate::model::application::Variability;
@@ -42,16 +44,16 @@ pub(crate) fn variability(observed: &Observed, history: &mut History) -> Vec<Var
     }
 
     let (mut bursts, mut regularities, mut balances) = (Vec::new(), Vec::new(), Vec::new());
-    for family in families.clone() {
-        let arrivals = arrivals(observed, family, &callers);
-        let memory = own[family].mean();
-        bursts.push(pooled("burstiness", family, burstiness(observed, &arrivals, memory)));
-        regularities.push(pooled(
-            "regularity",
-            family,
-            regularity(observed, family, &arrivals, memory),
-        ));
-        balances.push(pooled("balance", family, balance(observed, family)));
+    let measure = |family: usize| {
+        let (arrivals, memory) = (arrivals(observed, family, &callers), own[family].mean());
+        let regularity = regularity(observed, family, &arrivals, memory);
+        [burstiness(observed, &arrivals, memory), regularity, balance(observed, family)]
+    };
+    let measured: Vec<_> = families.clone().into_par_iter().map(measure).collect();
+    for (family, [burstiness, regularity, balance]) in measured.into_iter().enumerate() {
+        bursts.push(pooled("burstiness", family, burstiness));
+        regularities.push(pooled("regularity", family, regularity));
+        balances.push(pooled("balance", family, balance));
     }
     let (regularities, balances) = (with_the_mesh(&regularities), with_the_mesh(&balances));
     families

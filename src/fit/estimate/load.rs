@@ -27,6 +27,8 @@ const NARROWING_STEPS: usize = 3;
 const LEAST_POWER: f64 = 0.4;
 /// The relative change of load over which the model's slope is taken.
 const NUDGE: f64 = 0.01;
+/// The standard deviations between a normal law's quartiles.
+const QUARTILES: f64 = 1.349;
 
 /// One pool under the window's load.
 pub(crate) struct Load<'a> {
@@ -37,6 +39,10 @@ pub(crate) struct Load<'a> {
     pub timelines: Vec<Timeline>,
     /// Its visits' own times.
     pub own: Moments,
+    /// Under a quota, their squared variation without the few that it stopped.
+    pub core_spread: f64,
+    /// The mean seconds of a visit that are its sidecar's.
+    overhead: f64,
     routing: Inflow<f64>,
     variability: Variability,
 }
@@ -52,6 +58,15 @@ pub(crate) enum Trust {
     ForNow,
 }
 
+/// The squared variation of the log-normal law that has the quartiles of `times`.
+fn quartile_spread(mut times: Vec<f64>) -> f64 {
+    times.sort_by(f64::total_cmp);
+    match [1, 3].map(|quarters| times.get(times.len() * quarters / 4)) {
+        [Some(&low), Some(&high)] if low > 0.0 => ((high / low).ln() / QUARTILES).powi(2).exp_m1(),
+        _ => 1.0,
+    }
+}
+
 impl<'a> Load<'a> {
     pub fn new(
         observed: &'a Observed<'a>,
@@ -59,12 +74,19 @@ impl<'a> Load<'a> {
         routing: Inflow<f64>,
         variability: Variability,
     ) -> Self {
+        let visits = || observed.visits_at[position].iter().copied();
+        let own = || visits().map(|visit| observed.own[visit]);
+        let overheads = visits().map(|visit| seconds(observed.overhead_ns(visit)));
+        let staffing = Staffing::of(observed, position);
+        let is_quota = matches!(staffing.capacity, Capacity::Cores(..1.0));
         Self {
             observed,
             position,
-            staffing: Staffing::of(observed, position),
+            staffing,
             timelines: Timeline::of_pool(observed, position),
-            own: observed.visits_at[position].iter().map(|&visit| observed.own[visit]).collect(),
+            own: own().collect(),
+            core_spread: if is_quota { quartile_spread(own().collect()) } else { 1.0 },
+            overhead: overheads.collect::<Moments>().mean(),
             routing,
             variability,
         }
@@ -90,7 +112,6 @@ impl<'a> Load<'a> {
 
     /// The pool as its requests met it, if each pod has `cores`.
     pub fn pool(&self, cores: f64) -> Pool {
-        let overheads = self.visits().map(|visit| seconds(self.observed.overhead_ns(visit)));
         // All its requests are modelled as in its fullest pods. Those have only a share of them,
         // and this keeps the second moment of the time lost, on which the tail rests.
         let residual = self.staffing.on_the_fullest.sqrt().ln();
@@ -103,7 +124,7 @@ impl<'a> Load<'a> {
                 Capacity::Cores(_) | Capacity::Unknown => Discipline::Sharing,
             },
             variability: Variability { residual, ..self.variability },
-            overhead: overheads.collect::<Moments>().mean(),
+            overhead: self.overhead,
         }
     }
 

@@ -7,6 +7,7 @@ use super::cores::{self, Cores, Usage};
 use super::load::Load;
 use super::overlap::Timeline;
 use super::pace::Pace;
+use super::quota;
 use super::resource::Suspicion;
 use super::share::{self, RULED_OUT, Share};
 use super::{elasticity, loads_seen};
@@ -24,7 +25,7 @@ const SLOPE_ERROR: f64 = 0.15;
 /// Where only some neighbours are seen, a wait is shared if other pools' requests add at least this
 /// share of what the pod's own do. Dispatch alone ties pools together a little.
 const SHARED_RATIO: f64 = 0.6;
-/// Until this share of a quota is used, it stops requests at times that their overlaps do not tell.
+/// Until this share of a quota is used, it stops more requests than their overlaps tell.
 const QUOTA_SHOWS: f64 = 0.7;
 /// Loads are remembered for this many services, the first that the window shows.
 const MAX_SERVICES_WITH_LOADS: usize = 50;
@@ -46,8 +47,8 @@ pub(crate) struct Makeup {
 }
 
 /// The evidence on one service.
-struct Service<'a> {
-    loads: &'a [Load<'a>],
+pub(crate) struct Service<'a> {
+    pub loads: &'a [Load<'a>],
     /// What the pods of each pool met.
     met: Vec<Vec<Met<'a>>>,
     /// Whether the window shows each request's slowdown in all of them.
@@ -56,8 +57,8 @@ struct Service<'a> {
 }
 
 impl Makeup {
-    /// `loads` are the pools of one service.
-    pub fn of(loads: &[Load], premises: &Premises, history: &mut History) -> Self {
+    pub fn of(service: &Service, premises: &Premises, history: &mut History) -> Self {
+        let loads = service.loads;
         let declared = |load: &Load| match load.staffing.capacity {
             Capacity::Cores(cores) => Some(Cores::About(cores)),
             Capacity::Workers(workers) => Some(Cores::About(workers.into())),
@@ -83,7 +84,6 @@ impl Makeup {
         }
         let stated = premises.stated.get(loads[0].facts().service).copied().unwrap_or_default();
         let work = known_work(loads, stated, premises);
-        let service = Service::new(loads);
 
         let share = service.share(&cores, premises.lean, history);
         let [mut felt, counted] = share.leaning(premises.lean);
@@ -123,7 +123,7 @@ fn pool(loads: &[Load], load: &Load, cores: f64) -> Pool {
         // A quota runs out by the sum of a period's work, so even work throttles less. The calmest
         // pool shows best how even it is.
         let shown = loads.iter().filter(|load| load.own.count >= 30.0);
-        let spread = shown.map(|load| load.own.squared_variation()).fold(1.0, f64::min);
+        let spread = shown.map(|load| load.core_spread).fold(1.0, f64::min);
         pool.variability.residual += 0.75 * spread.midpoint(1.0).ln();
     }
     pool
@@ -145,7 +145,8 @@ fn known_work(loads: &[Load], stated: Stated, premises: &Premises) -> Option<(f6
 }
 
 impl<'a> Service<'a> {
-    fn new(loads: &'a [Load<'a>]) -> Self {
+    /// `loads` are the pools of one service.
+    pub fn new(loads: &'a [Load<'a>]) -> Self {
         let observed = loads[0].observed;
         let is_throttled = |load: &Load| matches!(load.staffing.capacity, Capacity::Cores(..1.0));
         let shows_pace = observed.coverage.is_complete() && !loads.iter().any(is_throttled);
@@ -218,7 +219,8 @@ impl<'a> Service<'a> {
                 _ => Share::scored(score),
             }
         } else {
-            self.share_by_overlaps(&known)
+            self.share_by_throttling(&known, cores)
+                .unwrap_or_else(|| self.share_by_overlaps(&known))
         };
         if !self.shows_pace && lasts && busiest.facts().service < MAX_SERVICES_WITH_LOADS {
             share = share.narrowed(loads_seen::share(busiest, pool, history));
@@ -229,6 +231,21 @@ impl<'a> Service<'a> {
             share.remember(name, history);
         }
         share
+    }
+
+    /// The shares under which a quota runs out when the window shows that it did.
+    fn share_by_throttling(
+        &self,
+        pools: &[(&Load, &Pool)],
+        cores: &[Option<Cores>],
+    ) -> Option<Share> {
+        let is_told = |(load, pool): &&(&Load, &Pool)| {
+            load.observed.coverage.is_complete() && pool.is_throttled()
+        };
+        let pools = pools.iter().filter(is_told).map(|(load, pool)| (*load, pool.cores));
+        let share = |work: f64| if work > 0.0 { self.share_of(work, cores) } else { 0.0 };
+        let [least, best, most] = quota::work(&pools.collect_vec())?.map(share);
+        Some(Share::between(least, best, most, most))
     }
 
     /// The shares under which the model's own time grows with load as the window's did.
@@ -247,9 +264,6 @@ impl<'a> Service<'a> {
             })
         };
         Share::scored(|share| {
-            if is_hidden(share) {
-                return 0.0;
-            }
             let growth = |&(load, pool): &(&Load, &Pool)| {
                 let work = load.mean_work(pool, share);
                 let growth = load.growth(work, |inflow| pool.congestion_at(inflow, work));
@@ -257,7 +271,8 @@ impl<'a> Service<'a> {
             };
             let modelled: f64 = pools.iter().map(growth).sum();
             let miss = Estimate { value: measured.value - modelled, ..measured };
-            miss.widened(SLOPE_ERROR * modelled).score()
+            let score = miss.widened(SLOPE_ERROR * modelled).score();
+            if is_hidden(share) { score.max(0.0) } else { score }
         })
     }
 

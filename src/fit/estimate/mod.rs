@@ -14,6 +14,7 @@ mod makeup;
 pub(super) mod nodes;
 mod overlap;
 mod pace;
+mod quota;
 mod resource;
 mod share;
 mod staffing;

@@ -59,7 +59,7 @@ impl Share {
         Self::between(reaching(RULED_OUT), reaching(0.0), most, most)
     }
 
-    fn between(least: f64, best: f64, most: f64, safe: f64) -> Self {
+    pub fn between(least: f64, best: f64, most: f64, safe: f64) -> Self {
         let likely = match (least, most) {
             (_, 1.0..) => 1.0,
             (..=0.0, _) => UNDER_A_BOUND * most,

@@ -14,7 +14,7 @@ const FAR_LONGER: u64 = 100;
 /// That needs this many of the others, and no more than this many are looked at.
 const LEAST_OTHERS: usize = 5;
 const MOST_OTHERS: usize = 32;
-/// No backlog holds a request for this long.
+/// No backlog holds a request for this long, or for a quarter of a longer window.
 const ENDLESS_NS: u64 = 900_000_000_000;
 
 impl Visit<'_> {
@@ -73,7 +73,9 @@ impl Traffic<'_> {
         let idle = long.iter().copied().filter(idles).into_group_map_by(|&at| self.visits[at].pod);
         let are_streams =
             |all: &Vec<usize>| 2 * all.iter().filter(is_among_quick).count() >= all.len();
-        let endless = long.iter().copied().filter(|&at| length(&self.visits[at]) >= ENDLESS_NS);
+        let window = self.window.period.as_ref().map_or(0, |it| it.end.saturating_sub(it.start));
+        let least = ENDLESS_NS.max(window / 4);
+        let endless = long.iter().copied().filter(|&at| length(&self.visits[at]) >= least);
         idle.into_values().filter(are_streams).flatten().chain(endless).collect()
     }
 }

@@ -94,6 +94,9 @@ fn read_parts<'a>(
     for end in last.into_iter().chain(inner.take(if later.is_empty() { 0 } else { usize::MAX })) {
         let Some(left) = tries.checked_sub(1) else { break };
         *tries = left;
+        if fixed.starts_with('|') && is_part_of_a_cluster(operator, &text[..end]) {
+            continue;
+        }
         match operator.read(&text[..end]) {
             Some(value) if read_parts(later, &text[end + fixed.len()..], tries, fields) => {
                 operator.key.into_iter().for_each(|key| fields.set(key, value.clone()));
@@ -104,4 +107,12 @@ fn read_parts<'a>(
         }
     }
     false
+}
+
+/// Istio's cluster names have four parts between bars, which some formats also put between fields.
+fn is_part_of_a_cluster(operator: &Operator, text: &str) -> bool {
+    let mut parts = text.split('|');
+    operator.key == Some(Key::Cluster)
+        && matches!(parts.next(), Some("inbound" | "inbound-vip" | "outbound"))
+        && parts.count() < 3
 }
