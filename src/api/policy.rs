@@ -52,6 +52,9 @@ pub struct BalancingPolicySpec {
     /// Stops deciding and leaves the weights as they are.
     #[serde(default)]
     pub suspend: bool,
+    /// Stops deciding and puts the original weights back. The policy stays.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub restore: bool,
     /// The CostModel that holds the prices: one of this namespace or, in a ClusterBalancingPolicy,
     /// `namespace/name`. If left out, the cloud's list prices for transfer apply.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -111,6 +114,11 @@ impl BalancingPolicySpec {
     /// The targets that are objects, and not Services.
     pub fn objects(&self) -> impl Iterator<Item = TargetRef> {
         self.targets.iter().filter_map(TargetSpec::object)
+    }
+
+    /// Whether a person has told it to decide nothing.
+    pub fn is_stopped(&self) -> bool {
+        self.suspend || self.restore
     }
 
     /// What a Service must be able to save a month to be given weights.

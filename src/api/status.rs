@@ -53,6 +53,9 @@ pub struct BalancingPolicyStatus {
     /// The risk that the saving buys: how large a surge the weights ride out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub headroom: Option<Headroom>,
+    /// The reflex's last move.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reflex: Option<ReflexRecord>,
     /// Whether recent windows differed from their predictions, which shortens the steps.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub low_confidence: bool,
@@ -110,6 +113,17 @@ pub struct LeftAloneStatus {
     pub count: u32,
     /// The first twenty.
     pub services: Vec<String>,
+}
+
+/// A move between two windows.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct ReflexRecord {
+    /// When it was written.
+    pub time: Time,
+    /// Why, in a word.
+    pub code: String,
+    /// Why, and what moved.
+    pub reason: String,
 }
 
 /// The largest sudden surge in one zone that the weights ride out until the reflex lands.

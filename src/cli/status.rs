@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use itertools::Itertools;
 use jiff::Timestamp;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use kube::ResourceExt;
 use kube::api::{Api, ListParams};
 
@@ -179,6 +180,8 @@ fn explain(policy: &BalancingPolicy) -> io::Result<()> {
     section(&["TARGET", "FROM", title], weights)?;
     let decisions = status.last_decision.iter().chain(&status.history).map(decision);
     section(&["WINDOW ENDED", "DECISION", "APPLIED", "WHY"], decisions)?;
+    let reflex = status.reflex.iter().cloned().map(|it| vec![ago(&it.time), it.code, it.reason]);
+    section(&["REFLEX MOVED", "CODE", "WHY"], reflex)?;
     if let Some(advice) = &status.replica_advice {
         let pools = advice.pools.iter().cloned();
         let pools = pools
@@ -207,14 +210,16 @@ fn measurements(status: &BalancingPolicyStatus) -> io::Result<()> {
 }
 
 fn decision(record: &DecisionRecord) -> Vec<String> {
-    let age = Timestamp::now().as_second().saturating_sub(record.window_end.0.as_second()).max(0);
-    let age = match age {
-        ..120 => format!("{age}s"),
-        120..7200 => format!("{}m", age / 60),
-        _ => format!("{}h", age / 3600),
-    };
     let applied = if record.applied { "yes" } else { "no" };
-    vec![format!("{age} ago"), record.decision.clone(), applied.into(), record.reason.clone()]
+    vec![ago(&record.window_end), record.decision.clone(), applied.into(), record.reason.clone()]
+}
+
+fn ago(Time(then): &Time) -> String {
+    match Timestamp::now().as_second().saturating_sub(then.as_second()).max(0) {
+        age @ ..120 => format!("{age}s ago"),
+        age @ 120..7200 => format!("{}m ago", age / 60),
+        age => format!("{}h ago", age / 3600),
+    }
 }
 
 /// A table after a blank line, or nothing if it has no rows.

@@ -120,6 +120,7 @@ impl From<BalancingPolicySpec> for policy::BalancingPolicySpec {
         Self {
             mode,
             suspend,
+            restore: false,
             cost_model: Some(cost_model),
             cloud: None,
             window,
@@ -141,9 +142,9 @@ impl From<BalancingPolicySpec> for policy::BalancingPolicySpec {
 
 impl From<policy::BalancingPolicySpec> for BalancingPolicySpec {
     fn from(from: policy::BalancingPolicySpec) -> Self {
+        let suspend = from.is_stopped();
         let policy::BalancingPolicySpec {
             mode,
-            suspend,
             cost_model,
             window,
             targets,

@@ -43,7 +43,7 @@ impl<'a> Mender<'a> {
     /// `outcome`, with each row that leads to no ready pod leading to those that there are.
     pub fn repair(&self, mut outcome: Outcome) -> Outcome {
         let mut repaired = Vec::new();
-        for target in self.targets.iter().filter(|_| !self.policy.suspend) {
+        for target in self.targets.iter().filter(|_| !self.policy.is_stopped()) {
             let mut own = rows_of(target, &mut outcome.weights).peekable();
             let ready = match &target.routing {
                 Routing::Localities { host, .. } if own.peek().is_some() => self.ready_places(host),

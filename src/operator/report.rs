@@ -55,7 +55,7 @@ pub fn record(
     status.summary = Some(Summary { saving, ..summary(status, currency) });
 }
 
-/// Puts a move of the reflex into `status`, as not yet applied.
+/// Puts the weights of a move of the reflex into `status`.
 pub fn record_reflex(status: &mut BalancingPolicyStatus, outcome: &Outcome) {
     // It may have been shown only some of the targets.
     for new in &outcome.weights {

@@ -16,7 +16,7 @@ const SERVERS: usize = 8;
 /// The mean demand, in seconds.
 const SERVICE: f64 = 0.03;
 const CALM: f64 = 0.25;
-const BUSY: f64 = 0.85;
+const BUSY: f64 = 0.9;
 
 fn ask(host: &Host, load: f64, output: &str) -> Result<String, String> {
     let question = format!("--distribution weibull:0.5 --service 30ms --servers {SERVERS}");

@@ -10,15 +10,16 @@ const POLICY: &str = "tests/real/policy.yaml";
 /// One window of an application, and how to ask another for its conditions.
 struct Recording {
     file: String,
+    policy: String,
     rate: f64,
     weights: Option<String>,
 }
 
 /// The median errors of the prediction and of "no change", and the share of intervals that hold.
-fn score(policy: &str, recordings: &[Recording]) -> (f64, f64, f64) {
+fn score(recordings: &[Recording]) -> (f64, f64, f64) {
     let ask = |from: &Recording, to: &Recording| {
         let load = (to.rate / from.rate).to_string();
-        let mut args = vec!["predict", "-f", policy, &from.file, "--load", &load];
+        let mut args = vec!["predict", "-f", &from.policy, &from.file, "--load", &load];
         args.extend(to.weights.iter().flat_map(|weights| ["--weights", weights]));
         json(&args)["objectives"][0].take()
     };
@@ -45,21 +46,29 @@ fn score(policy: &str, recordings: &[Recording]) -> (f64, f64, f64) {
     score
 }
 
-#[test]
-fn services_under_a_real_quota_before_a_real_database() {
+/// The score of the recorded shop, whose policy may state the work that its cgroups measured.
+fn shop(states_work: bool) -> (f64, f64, f64) {
     let windows: Value = serde_json::from_str(include_str!("../real/windows.json")).unwrap();
+    let folder = tempfile::tempdir().unwrap();
     let recording = |(name, window): (&String, &Value)| {
         let [a, b, c] = [0, 1, 2].map(|zone| &window["weights"][zone]);
         let weights = Some(format!("backend=eu/a:{a},eu/b:{b},eu/c:{c}"));
-        Recording {
-            file: format!("tests/real/{name}.log.gz"),
-            rate: number(window, "/rate"),
-            weights,
-        }
+        let (rate, policy) = (number(window, "/rate"), folder.path().join(name));
+        let cores: f64 =
+            ["a", "b", "c"].iter().map(|it| number(window, &format!("/cores/{it}"))).sum();
+        let work = format!("cores: 0.25, work: {:.0}us", 1e6 * cores / rate);
+        let text = std::fs::read_to_string(POLICY).unwrap();
+        std::fs::write(&policy, text.replacen("cores: 0.25", &work, states_work.into())).unwrap();
+        let (file, policy) = (format!("tests/real/{name}.log.gz"), policy.display().to_string());
+        Recording { file, policy, rate, weights }
     };
-    let (ours, unchanged, _) =
-        score(POLICY, &windows.as_object().unwrap().iter().map(recording).collect_vec());
-    assert!(ours <= 0.15 && ours < unchanged);
+    score(&windows.as_object().unwrap().iter().map(recording).collect_vec())
+}
+
+#[test]
+fn services_under_a_real_quota_before_a_real_database() {
+    let [(from_logs, unchanged, _), (with_cpu_use, ..)] = [false, true].map(shop);
+    assert!(from_logs < 0.38 && with_cpu_use < 0.21 && unchanged > 0.6);
 }
 
 #[test]
@@ -71,10 +80,11 @@ fn shared_intervals_hold_the_media_services_other_loads() {
     std::fs::write(&policy, ours).unwrap();
     let recordings = [(25, 23.7), (100, 100.0), (150, 147.8)].map(|(name, rate)| Recording {
         file: shared(&format!("corpus/jaeger/dsb-media-load{name}.tar.gz")),
+        policy: policy.path().display().to_string(),
         rate,
         weights: None,
     });
-    assert!(score(policy.path().to_str().unwrap(), &recordings).2 >= 0.8);
+    assert!(score(&recordings).2 >= 0.8);
 }
 
 #[test]

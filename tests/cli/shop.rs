@@ -29,6 +29,13 @@ fn namespace(name: &str) -> &str {
     name.split('-').next().filter(|_| name != GATEWAY).unwrap_or("istio-system")
 }
 
+/// The simulator's name for a pod, as a Deployment would have it.
+fn generated(pod: &str) -> String {
+    let (service, place) = pod.split_once(&format!("-{REGION}")).unwrap();
+    let zone = ZONES.iter().position(|zone| place.contains(zone)).unwrap();
+    format!("{service}-6b7f9c8d54-xk2q{}", 5 + zone)
+}
+
 fn locality(zone: &str) -> String {
     format!("{REGION}/{zone}")
 }
@@ -106,7 +113,7 @@ impl Shop {
         };
         let pods = self.0.pods().into_iter().map(|pod| json!({
             "apiVersion": "v1", "kind": "Pod",
-            "metadata": {"name": pod.name, "namespace": namespace(&pod.service), "labels": {"app": pod.service}},
+            "metadata": {"name": generated(&pod.name), "namespace": namespace(&pod.service), "labels": {"app": pod.service}},
             "spec": {
                 "nodeName": pod.locality.split('/').next_back(),
                 "containers": [{"name": "app", "resources": {"limits": {"cpu": "2"}}}],
@@ -153,7 +160,7 @@ fn log(window: &Window) -> String {
             writeln!(
                 text,
                 r#"[pod/{}/istio-proxy] [{start:.3}] "GET {} HTTP/1.1" 200 - via_upstream - "-" {request_bytes} {response_bytes} {millis} {millis} "-" "-" "{trace:016x}" "{host}:8080" "{callee}:8080" {addresses} default"#,
-                &window.names[pod], &window.names[record.path],
+                generated(&window.names[pod]), &window.names[record.path],
             )
             .unwrap();
         }

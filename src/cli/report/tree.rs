@@ -13,8 +13,9 @@ const ROW: f64 = 38.0;
 const BOX_HEIGHT: f64 = 32.0;
 const GAP: f64 = 44.0;
 const MOST_COLUMNS: usize = 5;
-/// More than these services do not fit on a page. Their callers are drawn besides.
-const HEAVIEST: usize = 40;
+/// More than these services do not fit on a page. Then the heaviest are drawn, with their callers.
+const ALL: usize = 48;
+const HEAVIEST: usize = 28;
 /// The width of a wide letter in a box.
 const LETTER: f64 = 7.6;
 
@@ -113,7 +114,11 @@ impl<'a> Tree<'a> {
         let children =
             ranked.iter().map(|&name| (parents.get(name).copied(), name)).into_group_map();
         let mut tree = Self {
-            shown: ranked.iter().take(HEAVIEST).flat_map(with_callers).collect(),
+            shown: ranked
+                .iter()
+                .take(if ranked.len() > ALL { HEAVIEST } else { ALL })
+                .flat_map(with_callers)
+                .collect(),
             children: children.into_iter().collect(),
             nodes: Vec::new(),
             rows: 0,

@@ -23,7 +23,7 @@ const ABSURD: f64 = 3.0;
 
 /// Checks that there is a window to fit.
 pub fn readable(snapshot: &Snapshot) -> Result<(), HoldReason> {
-    if snapshot.policy.suspend {
+    if snapshot.policy.is_stopped() {
         return Err(HoldReason::new(Code::Suspended, "the policy is suspended"));
     }
     whole(snapshot.window)

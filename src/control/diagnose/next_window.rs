@@ -15,6 +15,9 @@ const LOAD_DRIFT: f64 = 0.002;
 const DISPERSION_ERROR: f64 = 0.55;
 const DISPERSION_DRIFT: f64 = 0.05;
 const LEAST_DISPERSION: f64 = 0.1;
+/// This much of a swing is remembered from one window to the next, until it is this small.
+const SWING_KEPT: f64 = 0.85;
+const LEAST_SWING: f64 = 0.03;
 const STEADY: Estimate = Estimate::new(0.0, 0.0);
 
 /// The model of the next window. After a passing surge, its loads are the `usual` ones.
@@ -63,8 +66,31 @@ fn next_rate(facts: &EntryFacts, rate: f64, history: &mut History) -> f64 {
     let level = if has_moved { past.widened(change.value) } else { past }.fused(fresh);
     history.remember(level_key, level);
     history.remember(change_key, change);
-    let rise = if has_moved { change.value.min(earlier.beyond_noise()).max(0.0) } else { 0.0 };
+    // One step in the load is no trend, and two in one direction are.
+    let lasting = |sign: f64| (sign * change.value).min(sign * earlier.beyond_noise()).max(0.0);
+    let [rise, fall] = [1.0, -1.0].map(|sign| if has_moved { lasting(sign) } else { 0.0 });
+    let swing = rise.max(fall).max(SWING_KEPT * swing_of(facts, history));
+    if swing > 0.0 {
+        history.remember(swing_key(facts), Estimate::new(swing, 0.0));
+    }
     (level.value + rise).exp()
+}
+
+/// By what share the load has lately kept changing from window to window. It may do so again, and
+/// sooner than a trend can show.
+pub fn swing(problem: &Problem, history: &History) -> f64 {
+    let entries = &problem.fit.entries;
+    let requests: f64 = entries.iter().map(|facts| facts.requests).sum();
+    let swings = entries.iter().map(|facts| facts.requests * swing_of(facts, history));
+    Some(swings.sum::<f64>() / requests).filter(|&swing| swing > LEAST_SWING).unwrap_or(0.0)
+}
+
+fn swing_of(facts: &EntryFacts, history: &History) -> f64 {
+    history.recall(&swing_key(facts), 0.0).map_or(0.0, |swing| swing.value)
+}
+
+fn swing_key(facts: &EntryFacts) -> String {
+    format!("swing {}", facts.name)
 }
 
 /// How much more an entry's count varies than a Poisson count, where it surely does.
@@ -89,6 +115,22 @@ mod tests {
             history = history.aged();
             next_rate(&facts, rate, &mut history)
         })
+    }
+
+    #[test]
+    fn a_ramp_is_remembered_as_a_swing_and_a_step_is_not() {
+        let swing = |rates: &[f64]| {
+            let history = &mut History::default();
+            let facts = |rate: f64| {
+                let (name, requests) = ("web".into(), 100.0 * rate);
+                EntryFacts { name, service: 0, requests, failures: 0.0, dispersion: 1.0 }
+            };
+            rates.iter().for_each(|&rate| _ = next_rate(&facts(rate), rate, history));
+            swing_of(&facts(1.0), history)
+        };
+        assert!(swing(&[500.0, 500.0, 750.0, 750.0, 750.0]) < LEAST_SWING);
+        let falling = swing(&[500.0, 450.0, 405.0, 405.0]);
+        approx::assert_relative_eq!(falling, SWING_KEPT * -0.9_f64.ln(), max_relative = 0.1);
     }
 
     #[test]

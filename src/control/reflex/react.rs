@@ -35,7 +35,7 @@ type Rows<'a> = HashMap<(TargetKind, &'a str, &'a str), &'a Row>;
 pub fn reflex(moment: &Moment, memory: &Memory) -> (Outcome, Memory) {
     let mut written: Vec<Row> = moment.targets.iter().flat_map(Target::rows).collect();
     let mut memory = memory.clone();
-    if moment.policy.suspend {
+    if moment.policy.is_stopped() {
         return (
             Outcome::hold(Code::Suspended, "Holding: the policy is suspended.".into(), written),
             memory,

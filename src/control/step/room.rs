@@ -1,5 +1,5 @@
-//! The room that a step leaves, because the reflex always comes late: for the gusts that it has
-//! measured, for the surge that the policy asks for, and for retries without a budget.
+//! The room that a step leaves, because the reflex always comes late: for the gusts and swings
+//! that it has measured, for the surge that the policy asks for, and for retries without a budget.
 
 use itertools::Itertools;
 
@@ -7,6 +7,7 @@ use super::bounds;
 use super::planner::{Planner, Step};
 use crate::api::policy::Strategy;
 use crate::control::diagnose::headroom::Surges;
+use crate::control::diagnose::next_window;
 use crate::control::forecast::ceilings::Ceilings;
 use crate::control::forecast::forecaster::Forecaster;
 use crate::control::forecast::steered::SteeredModel;
@@ -21,8 +22,10 @@ use crate::units;
 /// The counters need about this many seconds to show a gust, on top of the time to answer it.
 const NOTICING: f64 = 15.0;
 /// The step allows for this many deviations of the gusts where a reflex follows them, and where none does.
-const FOLLOWED: f64 = 0.7;
+const FOLLOWED: f64 = 0.2;
 const UNFOLLOWED: f64 = 1.5;
+/// It allows for this many times the swing from window to window, if that is more.
+const SWINGS: f64 = 1.0;
 /// A budget is worth a warning if it would save this share of the cost.
 const WORTH_SAYING: f64 = 0.02;
 
@@ -42,18 +45,22 @@ impl<'a> Room<'a> {
     /// The paper's step leaves none.
     pub fn new(problem: &'a Problem<'a>, model: &'a SteeredModel, history: &mut History) -> Self {
         let (snapshot, surges) = (&problem.snapshot, Surges::new(problem, model));
-        let gusts = problem.arrivals.gusts(snapshot.exposure() + NOTICING, history);
+        let mut gusts = problem.arrivals.gusts(snapshot.exposure() + NOTICING, history);
+        let swing = next_window::swing(problem, history);
         let is_followed = snapshot.exposure() < snapshot.policy.window.seconds();
-        let (deviations, asked, for_retries) = match snapshot.policy.step.strategy {
+        let deviations = if is_followed { FOLLOWED } else { UNFOLLOWED };
+        let (added, asked, for_retries) = match snapshot.policy.step.strategy {
             Strategy::TrustRegion => (
-                if is_followed { FOLLOWED } else { UNFOLLOWED },
+                (deviations * gusts.deviation).max(SWINGS * swing),
                 surges.asked(),
                 surges.for_retries(),
             ),
             Strategy::Gradient => Default::default(),
         };
-        let (mut gusty, multiple) = (model.clone(), 1.0 + deviations * gusts.deviation);
+        let (mut gusty, multiple) = (model.clone(), 1.0 + added);
         gusty.scale_load(multiple);
+        // The reflex follows a load that is known to change on less evidence.
+        gusts.deviation = gusts.deviation.max(swing);
         Self { problem, gusts, surges, gusty, multiple, asked, for_retries }
     }
 

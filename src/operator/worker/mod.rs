@@ -190,8 +190,10 @@ impl Worker {
         let Some((mut policy, spec)) = Policy::fetch(&client, &key).await? else {
             return Ok(RESYNC);
         };
+        let is_ending = policy.is_deleting() || self.scope.is_ending();
         let surveyed = match spec {
-            _ if policy.is_deleting() || self.scope.is_ending() => None,
+            _ if is_ending => None,
+            Ok(spec) if spec.restore => None,
             Ok(spec) => Some(self.survey(&mut policy, spec)),
             Err(message) => Some(Err(Fault::new("InvalidSpec", message))),
         };
@@ -206,7 +208,12 @@ impl Worker {
             Some(Err(fault)) => self.stop(fault, None),
             None => match self.unrestored.take() {
                 Some(fault) => self.stop(fault, None),
-                None => return Ok(RESYNC),
+                None if is_ending => return Ok(RESYNC),
+                None => {
+                    let message =
+                        "spec.restore is set, so the targets have their original weights.";
+                    self.stop(Fault::new("Restored", message.into()), None)
+                }
             },
         };
         policy.assess(&findings);

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use tokio::time::Instant;
 
 use super::Worker;
 use super::scene::Scene;
 use super::vigil::{Look, Vigil};
 use crate::api::policy::Mode;
-use crate::api::status::TargetStatus;
+use crate::api::status::{ReflexRecord, TargetStatus};
 use crate::control::outcome::Decision;
 use crate::mesh::object::Object;
 use crate::mesh::target::Target;
@@ -58,6 +59,11 @@ impl Worker {
             self.window
                 .iter_mut()
                 .for_each(|window| window.allow_for(&written.targets, &outcome.weights));
+            policy.status.reflex = Some(ReflexRecord {
+                time: Time(ledger::whole_second(Timestamp::now())),
+                code: outcome.code.to_string(),
+                reason: outcome.reason.clone(),
+            });
             policy.notices.push(report::reflex_change(&outcome));
             self.context.metrics.count_reflex(&self.key, &outcome);
         }

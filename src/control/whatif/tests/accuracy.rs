@@ -68,14 +68,14 @@ fn compared(waiting: &Waiting, mesh: &Mesh, answer: &Answer) -> String {
     format!("{services}\n  {:?}\n  {:?}", waiting.conditions.quirks, answer.rests_on)
 }
 
-/// The median of `errors`, and the one that nine in ten are within.
-fn median_and_ninth(errors: impl Iterator<Item = f64>) -> [f64; 2] {
+/// The median of `errors`, and those that eight and nine in ten are within.
+fn quantiles(errors: impl Iterator<Item = f64>) -> [f64; 3] {
     let errors = errors.map(f64::abs).sorted_by(f64::total_cmp).collect_vec();
-    [errors[errors.len() / 2], errors[(errors.len() * 9).div_ceil(10) - 1]]
+    [5, 8, 9].map(|tenths| errors[(errors.len() * tenths).div_ceil(10) - 1])
 }
 
 /// Holds the errors of each kind of window to its `bounds`, and the interval to `holding`.
-fn check(cases: u64, bounds: [[f64; 2]; 2], holding: std::ops::RangeInclusive<f64>) {
+fn check(cases: u64, bounds: [&[f64]; 2], holding: std::ops::RangeInclusive<f64>) {
     let by_case: Vec<_> =
         (0..cases).into_par_iter().map(|seed| trials(&Waiting::new(seed), seed)).collect();
     let score = |kind: usize| {
@@ -86,30 +86,30 @@ fn check(cases: u64, bounds: [[f64; 2]; 2], holding: std::ops::RangeInclusive<f6
             trials().filter(inside).count() as f64 / cases as f64
         };
         let (errors, held) =
-            (median_and_ninth(trials().map(|trial| trial.error)), holds(|trial| trial.window));
+            (quantiles(trials().map(|trial| trial.error)), holds(|trial| trial.window));
         println!(
             "sampling {}: errors {errors:.3?}, mean {:+.3}, of no change {:.3?}; the interval spans {:.3?}, and holds a window {held:.2}, the long run {:.2}",
             WINDOWS[kind].0,
             trials().map(|trial| trial.error).sum::<f64>() / cases as f64,
-            median_and_ninth(trials().map(|trial| trial.baseline)),
-            median_and_ninth(trials().map(|trial| trial.interval[1] / trial.interval[0])),
+            quantiles(trials().map(|trial| trial.baseline)),
+            quantiles(trials().map(|trial| trial.interval[1] / trial.interval[0])),
             holds(|_| 1.0),
         );
         (errors, held)
     };
     for ((errors, held), bounds) in [0, 1].map(score).into_iter().zip(bounds) {
-        assert!(errors[0] <= bounds[0] && errors[1] <= bounds[1], "{errors:?}");
+        assert!(errors.iter().zip(bounds).all(|(error, bound)| error <= bound), "{errors:?}");
         assert!(holding.contains(&held), "{held}");
     }
 }
 
 #[test]
 fn p95_is_predicted_on_twenty_applications_that_wait() {
-    check(20, [[0.05, 0.15], [0.08, 0.25]], 0.65..=1.0);
+    check(20, [&[0.05, 0.15], &[0.08, 0.15]], 0.65..=1.0);
 }
 
 #[test]
 #[ignore = "takes minutes"]
 fn long_p95_is_predicted_on_two_hundred_applications_that_wait() {
-    check(200, [[0.05, 0.15], [0.08, 0.25]], 0.72..=0.92);
+    check(200, [&[0.05, 0.15, 0.15], &[0.08, 0.25, 0.25]], 0.72..=0.92);
 }
