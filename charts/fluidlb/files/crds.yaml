@@ -201,6 +201,9 @@ spec:
                     nullable: true
                     type: boolean
                 type: object
+              restore:
+                description: Stops deciding and puts the original weights back. The policy stays.
+                type: boolean
               services:
                 description: The capacity of each service's pods.
                 items:
@@ -719,6 +722,25 @@ spec:
                 format: double
                 nullable: true
                 type: number
+              reflex:
+                description: The reflex's last move.
+                nullable: true
+                properties:
+                  code:
+                    description: Why, in a word.
+                    type: string
+                  reason:
+                    description: Why, and what moved.
+                    type: string
+                  time:
+                    description: When it was written.
+                    format: date-time
+                    type: string
+                required:
+                - code
+                - reason
+                - time
+                type: object
               replicaAdvice:
                 description: The cheapest pod counts, when a price has `perReplicaHour`. They are never written.
                 nullable: true
@@ -1289,6 +1311,9 @@ spec:
                     nullable: true
                     type: boolean
                 type: object
+              restore:
+                description: Stops deciding and puts the original weights back. The policy stays.
+                type: boolean
               services:
                 description: The capacity of each service's pods.
                 items:
@@ -1807,6 +1832,25 @@ spec:
                 format: double
                 nullable: true
                 type: number
+              reflex:
+                description: The reflex's last move.
+                nullable: true
+                properties:
+                  code:
+                    description: Why, in a word.
+                    type: string
+                  reason:
+                    description: Why, and what moved.
+                    type: string
+                  time:
+                    description: When it was written.
+                    format: date-time
+                    type: string
+                required:
+                - code
+                - reason
+                - time
+                type: object
               replicaAdvice:
                 description: The cheapest pod counts, when a price has `perReplicaHour`. They are never written.
                 nullable: true

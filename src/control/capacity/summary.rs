@@ -19,7 +19,7 @@ use crate::model::application::Variability;
 use crate::model::saturation::SAFE;
 
 /// The reflex keeps a percentile this far under its limit, since half a minute of it is noisy.
-const ALARM: f64 = 0.92;
+const ALARM: f64 = 0.97;
 /// However near its limit the step has brought an objective, calls may slow down by this share, and
 /// a pool may get this much busier, before that is danger.
 const LEAST_SLACK: f64 = 0.05;

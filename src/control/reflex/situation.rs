@@ -17,7 +17,7 @@ const LEAST_PACE: f64 = 0.25;
 const BUSY: f64 = 0.7;
 /// A move leaves room for this much more load, or for this many deviations of the gusts.
 const LEAST_MARGIN: f64 = 0.05;
-const GUSTS: f64 = 0.7;
+const GUSTS: f64 = 0.3;
 /// With no model, a pool is in danger once it has lost this share of its pods.
 const BLIND_LOSS: f64 = 0.2;
 

@@ -24,8 +24,8 @@ const NOTICING: f64 = 15.0;
 /// The step allows for this many deviations of the gusts where a reflex follows them, and where none does.
 const FOLLOWED: f64 = 0.2;
 const UNFOLLOWED: f64 = 1.5;
-/// It allows for this many times the swing from window to window, if that is more.
-const SWINGS: f64 = 1.0;
+/// It allows for this share of the swing from window to window, if that is more.
+const SWINGS: f64 = 0.7;
 /// A budget is worth a warning if it would save this share of the cost.
 const WORTH_SAYING: f64 = 0.02;
 
