@@ -156,8 +156,15 @@ fn steer(
     let room = Room::new(problem, &model, &mut memory.history);
     let cautious = room.forecaster();
     baseline.tie(&mut setpoints, problem, &cautious)?;
-    let mut planner =
-        Planner::new(problem, &cautious, &setpoints, &health, memory.step_halvings, is_transient)?;
+    let mut planner = Planner::new(
+        problem,
+        &model,
+        &cautious,
+        &setpoints,
+        &health,
+        memory.step_halvings,
+        is_transient,
+    )?;
     if planner.leaving.is_empty() {
         guards::splits(problem, &health, |pool| is_swamped(pool, as_seen, handover))?;
         guards::model(problem, as_seen)?;

@@ -6,6 +6,7 @@ use crate::api::row::Row;
 use crate::control::diagnose::health::Health;
 use crate::control::forecast::forecaster::{Forecast, Forecaster};
 use crate::control::forecast::setpoint::Setpoint;
+use crate::control::forecast::steered::SteeredModel;
 use crate::control::hold::HoldReason;
 use crate::control::memory::Setback;
 use crate::control::optimise::gradient;
@@ -58,9 +59,10 @@ pub struct Planner<'a> {
 
 impl<'a> Planner<'a> {
     /// Bounds the step. Halvings shorten it, unless an objective needs it. An unwell site is left at
-    /// once, however long that step is.
+    /// once, however long that step is, as far as the `expected` load allows.
     pub fn new(
         problem: &'a Problem<'a>,
+        expected: &SteeredModel,
         forecaster: &'a Forecaster<'a>,
         setpoints: &'a [Setpoint],
         health: &'a Health,
@@ -72,7 +74,7 @@ impl<'a> Planner<'a> {
         let radius = (longest / f64::from(1u32 << halvings)).max(longest.min(ONE_POINT));
         let mut region = bounds::region(problem, radius)?;
         let current = region.centre.clone();
-        let relief = relief::relieve(&mut region, problem, health, forecaster.model);
+        let relief = relief::relieve(&mut region, problem, health, expected);
         // Floors come at once, too.
         let forced = region.length_to(&region::shares(&region.rounded(&region.centre)));
         region.radius = region.radius.max(forced);

@@ -22,6 +22,8 @@ const SLOPE_ERROR: f64 = 0.25;
 const LEAST_SLOPE_ERROR: f64 = 0.01;
 /// Contention that the model has no place for may grow linearly or much faster.
 const UNEXPLAINED_ERROR: f64 = 0.5;
+/// Pods of unknown capacity may share their cores with others. That can add this power of the load.
+const CROWDING: f64 = 0.5;
 /// The relative change of load over which the model's slope is taken.
 const NUDGE: f64 = 0.05;
 /// An earlier window says something new if its load differs by this logarithm.
@@ -107,6 +109,9 @@ pub(super) fn of(
             ..Interval::default()
         };
         interval.reach(leaning.map(|other| change(other) - change(answer)));
+        if problem.fit.pools.iter().any(|pool| pool.cores_are_a_bound) {
+            interval.reach([0.0, CROWDING * load.ln()]);
+        }
         interval.widen([REACH * NOVELTY * change(answer); 2]);
         interval.widen([REACH * UNEXPLAINED_ERROR * interval.unexplained; 2]);
 

@@ -120,11 +120,11 @@ fn pools(loads: &[Load], cores: &[Cores]) -> Vec<Pool> {
 fn pool(loads: &[Load], load: &Load, cores: f64) -> Pool {
     let mut pool = load.pool(cores);
     if pool.is_throttled() {
-        // A quota runs out by the sum of a period's work, so even work throttles less. The calmest
-        // pool shows best how even it is.
+        // A quota runs out by the sum of a period's work, so even work throttles less (as Allen
+        // and Cunneen have it). The calmest pool shows best how even it is.
         let shown = loads.iter().filter(|load| load.own.count >= 30.0);
         let spread = shown.map(|load| load.core_spread).fold(1.0, f64::min);
-        pool.variability.residual += 0.75 * spread.midpoint(1.0).ln();
+        pool.variability.residual += spread.midpoint(1.0).ln();
     }
     pool
 }

@@ -112,7 +112,8 @@ impl<'a> Entry<'a> {
 pub fn is_line(text: &str, formats: &LogFormats) -> bool {
     /// A time and an address alone are as long.
     const SHORTEST: usize = 32;
-    if text.len() < SHORTEST || memchr::memchr2(b' ', b'"', text.as_bytes()).is_none() {
+    let is_one_word = || memchr::memchr2(b' ', b'"', text.as_bytes()).is_none();
+    if text.len() < SHORTEST || is_one_word() && !formats.has_lines() {
         return false;
     }
     let has = |signs: &[&str]| signs.iter().any(|sign| text.contains(sign));
