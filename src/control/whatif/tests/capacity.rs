@@ -10,7 +10,10 @@ fn a_quota_runs_at_full_speed_and_then_throttles() {
     let shop = Shop::new(40.0, 0.25, [Step::work(0.006, 0.6)], quirks);
     let answer = shop.view(1.0, 50).ask(1.0, &split(75));
     assert!((near(&answer).utilisation - 0.72).abs() < 0.06, "{answer:#?}");
-    shop.assert_true(&answer, 1.0, 75);
+    // The model's waits are exponential, and a quota's end with its period, so it errs upwards.
+    let (truth, ours) = (shop.true_p95(1.0, 75), &answer.objectives[0]);
+    assert!((1.0..1.2).contains(&(ours.report.predicted_seconds / truth)), "{truth}: {answer:#?}");
+    assert!((ours.low_seconds..ours.high_seconds).contains(&truth), "{truth}: {answer:#?}");
 }
 
 #[test]

@@ -139,11 +139,15 @@ impl Shop {
     /// ten random applications are held to.
     #[track_caller]
     fn assert_true(&self, answer: &Answer, load: f64, near: u32) {
-        let untraced = Self { world: self.world.untraced(), ..self.clone() };
-        let truth = p95(&mut untraced.mesh(load, near, 2), 10.0 * SECONDS);
+        let truth = self.true_p95(load, near);
         let error = answer.objectives[0].report.predicted_seconds / truth - 1.0;
         println!("off by {error:+.3}");
         assert!(error.abs() < 0.15, "the p95 is {truth}, but: {answer:#?}");
+    }
+
+    fn true_p95(&self, load: f64, near: u32) -> f64 {
+        let untraced = Self { world: self.world.untraced(), ..self.clone() };
+        p95(&mut untraced.mesh(load, near, 2), 10.0 * SECONDS)
     }
 }
 
