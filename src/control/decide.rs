@@ -134,7 +134,8 @@ fn steer(
     };
     let is_transient = course != Course::Steady;
     baseline.remember(problem, memory);
-    let usual = memory.last.as_ref().filter(|_| handover.had_surge).map(|last| last.loads.clone());
+    let is_passing = handover.is_surge_passing(&mut memory.history);
+    let usual = memory.last.as_ref().filter(|_| is_passing).map(|last| last.loads.clone());
     // A decision that never came into force, as in Recommend mode, predicted nothing about this window.
     let last = memory.last.take().filter(|last| last.weights == memory::digest_rows(&written));
     let review = match &last {

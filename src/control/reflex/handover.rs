@@ -13,13 +13,18 @@ use crate::control::outcome::{Code, Decision, Outcome};
 use crate::control::problem::fitted::Problem;
 use crate::control::snapshot::Snapshot;
 use crate::control::watch::{Detour, Incident, Watch};
+use crate::fit::History;
 use crate::mesh::target::Target;
+use crate::stats::estimate::Estimate;
 use crate::telemetry::Recent;
 
 /// A move just before a window began reaches the proxies inside it.
 const PROPAGATION: u64 = 15 * SECOND;
 /// A move this long before a window ended no longer delays the next one.
 const FORGOTTEN: u64 = 60 * SECOND;
+/// A surge that is shorter than a window touches no more than this many.
+const PASSING_WINDOWS: f64 = 2.0;
+const SURGES: &str = "surges in a row";
 
 /// The names of the services whose trouble is sudden, and began in this window.
 fn passing<'a>(snapshot: &Snapshot, memory: &'a Memory) -> Vec<&'a str> {
@@ -51,8 +56,8 @@ pub struct Handover {
     pub moved: Vec<bool>,
     /// The pools whose trouble the step leaves to the reflex.
     overlooked: Vec<usize>,
-    /// Whether the window's load is that of a surge, which the next is not expected to have.
-    pub had_surge: bool,
+    /// Whether the window had a surge that did not last through it.
+    had_surge: bool,
     /// Whether the window's latency is that of an incident.
     pub had_incident: bool,
 }
@@ -94,6 +99,17 @@ impl Handover {
             }
         }
         handover
+    }
+
+    /// Whether the window's load is no guide to the next. Surges in window after window are not
+    /// passing, however often the reflex goes back between them.
+    pub fn is_surge_passing(&self, history: &mut History) -> bool {
+        let before = history.recall(SURGES, 0.0).map_or(0.0, |surges| surges.value);
+        if self.had_surge || before > 0.0 {
+            let in_a_row = if self.had_surge { before + 1.0 } else { 0.0 };
+            history.remember(SURGES.into(), Estimate::new(in_a_row, 0.0));
+        }
+        self.had_surge && before < PASSING_WINDOWS
     }
 
     /// Clears the pools whose trouble has not lasted, unless the step knew of it `before`.

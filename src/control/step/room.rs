@@ -59,8 +59,11 @@ impl<'a> Room<'a> {
         };
         let (mut gusty, multiple) = (model.clone(), 1.0 + added);
         gusty.scale_load(multiple);
-        // The reflex follows a load that is known to change on less evidence.
-        gusts.deviation = gusts.deviation.max(swing);
+        // The reflex follows a load that is known to change on less evidence, which under sampling
+        // would be mostly noise.
+        if problem.coverage.is_complete() {
+            gusts.deviation = gusts.deviation.max(swing);
+        }
         Self { problem, gusts, surges, gusty, multiple, asked, for_retries }
     }
 

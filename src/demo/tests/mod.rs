@@ -17,6 +17,7 @@ use super::search::{DEFAULT_EFFORT, Staffing, Stage};
 use super::wiring::{self, targets};
 use crate::api::cost_model::{ComputePrice, TransferPrice};
 use crate::api::interval::Interval;
+use crate::api::policy::Strategy;
 use crate::sim::{Change, Split};
 
 const THREE_SITES: &str = include_str!("../../../examples/scenarios/three-sites.yaml");
@@ -226,5 +227,16 @@ fn long_the_search_nears_the_stored_reference_costs_and_does_not_beat_them() {
             // A file keeps the cheapest weights ever found, which one search may just miss.
             assert!((0.999..1.01).contains(&(best.cost_per_hour / stored.best)), "{best:?}");
         }
+    }
+}
+
+#[test]
+fn a_load_that_ramps_up_and_stays_is_planned_for_and_the_reflex_comes_to_rest() {
+    let rising = Phase { ramp: 4, ..Phase::new(10, [Change::Load(1.0)]) };
+    let scenario = scenario("fan-out", [Phase::new(4, [Change::Load(0.5)]), rising]);
+    let run = scenario.run(Balancer::Controller(Strategy::TrustRegion), 1).unwrap();
+    for round in &run.rounds[11..] {
+        let reason = &round.outcome.as_ref().unwrap().reason;
+        assert!(!reason.contains("the rate planned for"), "{reason}");
     }
 }
