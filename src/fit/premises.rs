@@ -50,13 +50,15 @@ pub(crate) struct Findings {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct WorkShare {
     pub least: f64,
+    /// What the fit took it to be.
+    pub counted: f64,
     pub most: f64,
     pub basis: Basis,
 }
 
 impl Default for WorkShare {
     fn default() -> Self {
-        Self { least: 0.0, most: 1.0, basis: Basis::Slowdown }
+        Self { least: 0.0, counted: 1.0, most: 1.0, basis: Basis::Slowdown }
     }
 }
 

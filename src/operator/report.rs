@@ -76,26 +76,16 @@ pub fn summarise_weights(status: &mut BalancingPolicyStatus) {
 
 /// Nobody should alert or scale on the figures of a policy that has stopped.
 pub fn forget_measurements(status: &mut BalancingPolicyStatus) {
-    let BalancingPolicyStatus {
-        conditions,
-        last_decision,
-        weights,
-        history,
-        targets,
-        memory,
-        savings,
-        left_alone,
-        ..
-    } = std::mem::take(status);
+    let old = std::mem::take(status);
     *status = BalancingPolicyStatus {
-        conditions,
-        last_decision,
-        weights,
-        history,
-        targets,
-        memory,
-        savings,
-        left_alone,
+        conditions: old.conditions,
+        last_decision: old.last_decision,
+        weights: old.weights,
+        history: old.history,
+        targets: old.targets,
+        memory: old.memory,
+        savings: old.savings,
+        left_alone: old.left_alone,
         ..Default::default()
     };
     super::savings::forget_rates(status);

@@ -23,7 +23,8 @@ pub(super) fn of(problem: &Problem, intervals: &[Interval]) -> Vec<String> {
     let services = of_pods.unique_by(|pool| pool.service).collect_vec();
     let (waiting, working): (Vec<&PoolFacts>, Vec<&PoolFacts>) =
         services.iter().partition(|pool| {
-            pool.findings.work_share.most < 1.0 || pool.findings.work_share.basis != Basis::Slowdown
+            let WorkShare { counted, basis, .. } = pool.findings.work_share;
+            counted < 1.0 || basis != Basis::Slowdown
         });
     let waiting = joined(waiting.into_iter().map(work_share), "; ");
     let working = listed(working.iter().map(|pool| pool.site.service.clone()));
@@ -39,7 +40,7 @@ pub(super) fn of(problem: &Problem, intervals: &[Interval]) -> Vec<String> {
 }
 
 fn work_share(pool: &PoolFacts) -> String {
-    let WorkShare { least, most, basis } = pool.findings.work_share;
+    let WorkShare { least, most, basis, .. } = pool.findings.work_share;
     let (service, [least, most]) = (&pool.site.service, [least, most].map(units::percent));
     match basis {
         Basis::Slowdown => format!(

@@ -90,10 +90,14 @@ impl<'a> Met<'a> {
     ) -> Self {
         let (mut kinds, mut samples, mut concurrency) = (Counter::new(), Vec::new(), Vec::new());
         let mut recent = [0.0; 2];
+        let lengths = timeline.stretches.iter().map(|it| it.period.end - it.period.start);
+        let edge = observed.coverage.edge_ns(lengths.max().unwrap_or(0));
+        let whole_until = observed.coverage.period.end - edge;
         for (position, met) in timeline.starts() {
             let stretch = &timeline.stretches[position];
             let now = [met as f64, elsewhere(stretch.period.start)];
-            if observed.typical[stretch.visit] && !concurrency.is_empty() {
+            let is_fair = observed.typical[stretch.visit] && stretch.period.start < whole_until;
+            if is_fair && !concurrency.is_empty() {
                 let kind = (observed.graph.of_visit[stretch.visit], stretch.order.min(ORDERS));
                 samples.push(Sample {
                     stretch: position,

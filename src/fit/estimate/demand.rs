@@ -6,8 +6,9 @@ use rayon::prelude::*;
 
 use super::cores::Cores;
 use super::elasticity::Stay;
+use super::evidence::Service;
 use super::load::{Load, Trust};
-use super::makeup::{Makeup, Service};
+use super::makeup::Makeup;
 use super::resource::{Resource, Suspicion};
 use super::share;
 use crate::fit::history::History;
@@ -70,7 +71,7 @@ impl Work {
                 .map(|pools| pools.iter().copied().map(load).collect())
                 .collect();
             let evidence: Vec<Service> =
-                loads.par_iter().map(|loads| Service::new(loads)).collect();
+                loads.par_iter().map(|loads| Service::new(loads, premises.lean)).collect();
             evidence.iter().for_each(|service| work.add_service(service, premises, history));
         }
         work

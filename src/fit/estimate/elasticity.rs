@@ -46,7 +46,10 @@ pub(crate) fn by_arrivals(
     let (first, last) = (stays.first()?.start_ns, stays.last()?.start_ns);
     let (back, ahead) = ((before * 1e9) as u64, (after * 1e9) as u64);
     let arrived_by = |time: u64| stays.partition_point(|stay| stay.start_ns < time) as f64;
-    let inside = |stay: &&Stay| stay.start_ns - first >= back && last - stay.start_ns >= ahead;
+    let longest = stays.iter().map(|stay| stay.seconds).fold(0.0, f64::max);
+    let edge = coverage.edge_ns((longest * 1e9) as u64);
+    let inside =
+        |stay: &&Stay| stay.start_ns - first >= back + edge && last - stay.start_ns >= ahead + edge;
     let neighbours =
         |stay: &Stay| arrived_by(stay.start_ns + ahead) - arrived_by(stay.start_ns - back);
     let samples = stays.iter().filter(inside).map(|stay| (stay, neighbours(stay))).collect_vec();

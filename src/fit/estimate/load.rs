@@ -178,6 +178,14 @@ impl<'a> Load<'a> {
         work * (excess(NUDGE) - excess(-NUDGE)) / (2.0 * NUDGE)
     }
 
+    /// `d ln ρ / d ln n`, for a pod that holds `n` requests a `share` of whose time alone is work.
+    /// Near saturation it is small: only a narrow range of loads gives a queue of just that length.
+    pub fn steadiness(&self, pool: &Pool, share: f64) -> f64 {
+        let work = self.mean_work(pool, share);
+        let growth = self.growth(work, |inflow| pool.congestion_at(inflow, work));
+        (1.0 + growth.max(0.0) / self.own.mean()).recip()
+    }
+
     /// The peakedness of the arrivals at a pod, for visits with this much `work`.
     pub fn peakedness(&self, pool: &Pool, work: f64) -> f64 {
         pool.peakedness_of(self.inflow(self.rate_a_pod(), work))

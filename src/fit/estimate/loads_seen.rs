@@ -60,7 +60,7 @@ pub(crate) fn share(load: &Load, pool: &Pool, history: &mut History) -> Share {
             |share: f64, at: Sighting| load.mean_alone(pool, share, [at.rate, at.own.value.exp()]);
         let score = |share: f64| (alone(share, busy) / alone(share, calm)).ln() / error;
         // Faster under more load: the service itself has changed.
-        found = (score(0.0) > -RULED_OUT).then(|| Share::scored(score));
+        found = (score(0.0) > -RULED_OUT).then(|| Share::scored(score, |_| 1.0));
     }
     if found.is_none() || calmest.is_none_or(|calmest| now.rate < calmest.rate) {
         now.remember(&names[0], history);

@@ -6,6 +6,7 @@ pub(super) mod demand;
 pub(super) mod dispatch;
 mod elasticity;
 pub(super) mod entries;
+mod evidence;
 pub(super) mod growth;
 pub(super) mod links;
 mod load;

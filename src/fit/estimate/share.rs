@@ -1,6 +1,9 @@
 //! The share of a service's own time that is work on a core, as a range that evidence narrows.
 //!
-//! All of it counts as work until requests are seen to slow one another down less than that would.
+//! For steering, all of it counts as work until requests are seen to slow one another down less than
+//! that would. A prediction goes by the median of what the evidence leaves.
+
+use itertools::Itertools;
 
 use crate::fit::history::History;
 use crate::fit::premises::Lean;
@@ -16,6 +19,10 @@ const LEANING: f64 = 0.6;
 /// Where no slowdown shows, the share is as likely in any decade under its bound: this is the
 /// middle of the first.
 const UNDER_A_BOUND: f64 = 0.32;
+/// Before any evidence, all is work with this chance. The lesser shares are all as likely.
+const ALL_WORK: f64 = 0.6;
+/// The steps into which the stretch between two candidates is divided.
+const STEPS: usize = 16;
 /// Each window, a remembered range widens by this factor, so that it must be earned again.
 const WIDENING: f64 = 1.04;
 /// Some work is always counted, so that no pool seems to have room without end.
@@ -36,27 +43,24 @@ impl Share {
     pub const UNKNOWN: Self = Self { least: 0.0, likely: 1.0, most: 1.0, safe: 1.0 };
 
     /// From a `score` in standard errors, which is positive if requests are more contended than a
-    /// share explains.
-    pub fn scored(mut score: impl FnMut(f64) -> f64) -> Self {
-        let mut points: Vec<(f64, f64)> = Vec::new();
-        for share in CANDIDATES {
-            points.push((share, score(share)));
-            if points[points.len() - 1].1 > RULED_OUT {
-                break;
-            }
-        }
+    /// share explains. A share's `plausibility` weighs it whatever the score.
+    pub fn scored(score: impl Fn(f64) -> f64, plausibility: impl Fn(f64) -> f64) -> Self {
+        let points = CANDIDATES.into_iter().map(|share| (share, score(share)));
+        let mut points = points.take_while_inclusive(|point| point.1 <= RULED_OUT).collect_vec();
         // Requests that speed one another up say no more than requests that do nothing.
         let floor = points[points.len() - 1].1.min(0.0);
-        let reaching = |level: f64| match points.iter().position(|point| point.1 - floor >= level) {
+        points.iter_mut().for_each(|point| point.1 -= floor);
+        let reaching = |level: f64| match points.iter().position(|point| point.1 >= level) {
             None => 0.0,
             Some(0) => 1.0,
             Some(at) => {
                 let ((more, below), (less, above)) = (points[at - 1], points[at]);
-                more + (less - more) * (level + floor - below) / (above - below)
+                more + (less - more) * (level - below) / (above - below)
             }
         };
-        let most = reaching(-RULED_OUT);
-        Self::between(reaching(RULED_OUT), reaching(0.0), most, most)
+        let (least, most) = (reaching(RULED_OUT), reaching(-RULED_OUT));
+        let likely = median(&points, plausibility).clamp(least.min(most), most);
+        Self { least, likely, most, safe: most }
     }
 
     pub fn between(least: f64, best: f64, most: f64, safe: f64) -> Self {
@@ -75,7 +79,8 @@ impl Share {
             return self;
         }
         let sharper = if self.most - self.least <= other.most - other.least { self } else { other };
-        Self::between(least, sharper.likely, most, self.safe.min(other.safe))
+        let (likely, safe) = (sharper.likely.clamp(least, most), self.safe.min(other.safe));
+        Self { least, likely, most, safe }
     }
 
     /// The share that explains the slowdown, and the one that loads the cores.
@@ -85,6 +90,7 @@ impl Share {
             Lean::Hopeful => [towards(self.least); 2],
             Lean::Likely => [self.likely; 2],
             Lean::Gloomy => [towards(self.most); 2],
+            Lean::Safe if self.most >= 1.0 => [1.0; 2],
             Lean::Safe => [self.likely, self.safe],
         };
         shares.map(|share| share.clamp(LEAST, 1.0))
@@ -107,6 +113,29 @@ impl Share {
     }
 }
 
+/// The posterior median, given `points` of a share and its score that fall from all work.
+fn median(points: &[(f64, f64)], plausibility: impl Fn(f64) -> f64) -> f64 {
+    let points = points.iter().map(|&(share, score)| [share, score, plausibility(share)]);
+    let points = points.collect_vec();
+    let weighed = |[share, score, plausibility]: [f64; 3], prior: f64| {
+        (share, prior * plausibility * (-score * score / 2.0).exp())
+    };
+    let lesser = points.iter().tuple_windows().flat_map(|(more, less)| {
+        let prior = (1.0 - ALL_WORK) * (more[0] - less[0]) / STEPS as f64;
+        (0..STEPS).map(move |step| {
+            let along = (step as f64 + 0.5) / STEPS as f64;
+            weighed(std::array::from_fn(|at| more[at] + along * (less[at] - more[at])), prior)
+        })
+    });
+    let chances = std::iter::once(weighed(points[0], ALL_WORK)).chain(lesser).collect_vec();
+    let mut left = chances.iter().map(|(_, chance)| chance).sum::<f64>() / 2.0;
+    let middle = chances.into_iter().find(|(_, chance)| {
+        left -= chance;
+        left <= 0.0
+    });
+    middle.map_or(1.0, |(share, _)| share)
+}
+
 fn keys(service: &str) -> [String; 2] {
     [format!("work share of {service}"), format!("safe work share of {service}")]
 }
@@ -118,15 +147,26 @@ mod tests {
     use super::*;
 
     fn around(share: f64, error: f64) -> Share {
-        Share::scored(|tried| (share - tried) / error)
+        Share::scored(|tried| (share - tried) / error, |_| 1.0)
     }
 
     #[test]
-    fn all_is_work_until_that_is_ruled_out() {
-        assert_eq!(around(0.8, 0.1).likely, 1.0);
+    fn steering_counts_all_as_work_until_that_is_ruled_out() {
+        assert_eq!(around(0.75, 0.1).leaning(Lean::Safe), [1.0; 2]);
         let found = around(0.5, 0.1);
-        assert_relative_eq!(found.likely, 0.5, epsilon = 1e-9);
+        assert_relative_eq!(found.likely, 0.5, epsilon = 0.005);
         assert_relative_eq!(found.most, 0.5 + 0.1 * RULED_OUT, epsilon = 1e-9);
+    }
+
+    #[test]
+    fn the_likely_share_is_the_posterior_median() {
+        assert_eq!(Share::scored(|_| 0.0, |_| 1.0).likely, 1.0);
+        // All work keeps 0.6·e^(−3.125) = 0.026, and the rest 0.4·0.1·√(2π)·Φ(2.5) = 0.100. Half of
+        // both lies above 0.75 + 0.1·z, where Φ(2.5) − Φ(z) = 0.365.
+        assert_relative_eq!(around(0.75, 0.1).likely, 0.783, epsilon = 0.005);
+        // Half of a density of 1 − s lies under 1 − √½.
+        let unlikely_near_one = Share::scored(|_| 0.0, |share| 1.0 - share);
+        assert_relative_eq!(unlikely_near_one.likely, 1.0 - 0.5f64.sqrt(), epsilon = 0.005);
     }
 
     #[test]

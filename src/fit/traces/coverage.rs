@@ -15,6 +15,8 @@ const SILENT_SHARE: f64 = 0.04;
 const LEFTOVER_SHARE: f64 = 0.1;
 /// Requests that began this share of the period before it are a backlog.
 const BACKLOG_SHARE: f64 = 0.02;
+/// No more than this share of the period is set aside at either end.
+const WIDEST_EDGE: f64 = 0.15;
 
 /// What a window covers.
 #[derive(Debug, Clone, PartialEq)]
@@ -77,6 +79,12 @@ impl Coverage {
     /// The true rate, a second, of something reported `count` times.
     pub fn rate(&self, count: f64) -> f64 {
         count / (self.seconds * self.sampling)
+    }
+
+    /// How far into the period its ends are felt, by requests that take up to `longest_ns`. Near an
+    /// end only some are reported, by their length, and so there few neighbours go with short times.
+    pub(crate) fn edge_ns(&self, longest_ns: u64) -> u64 {
+        longest_ns.min((WIDEST_EDGE * (self.period.end - self.period.start) as f64) as u64)
     }
 
     /// How far through the period `time_ns` is, from 0 to 1.

@@ -35,7 +35,10 @@ impl Histogram<f64> {
                 *mass += probability * weight;
             }
         }
-        Self { first: 0, masses, mean }.trimmed()
+        let mut histogram = Self { first: 0, masses, mean }.trimmed();
+        // These are kept by the million, and most fill a few steps.
+        histogram.masses.shrink_to_fit();
+        histogram
     }
 
     /// The same in dual numbers, with no derivatives.

@@ -161,11 +161,20 @@ enum Wire<'a> {
 struct Fields<'a>(&'a [u8]);
 
 impl<'a> Fields<'a> {
-    #[inline]
+    /// Nearly every field is a short string or message, whose tag and length take a byte each.
+    #[inline(always)]
     fn next(&mut self) -> Result<Option<(u64, Wire<'a>)>> {
-        if self.0.is_empty() {
-            return Ok(None);
+        match *self.0 {
+            [] => Ok(None),
+            [tag @ 8..0x80, length @ ..0x80, ref rest @ ..] if tag & 7 == 2 => {
+                self.0 = rest;
+                Ok(Some((u64::from(tag >> 3), Wire::Bytes(self.take(length.into())?))))
+            }
+            _ => self.any().map(Some),
         }
+    }
+
+    fn any(&mut self) -> Result<(u64, Wire<'a>)> {
         let tag = self.varint()?;
         let value = match (tag >> 3, tag & 7) {
             (1.., 0) => Wire::Number(self.varint()?),
@@ -174,7 +183,7 @@ impl<'a> Fields<'a> {
             (1.., 5) => Wire::Number(self.fixed(4)?),
             _ => return Err(DecodeError::Protobuf("a field has an impossible tag")),
         };
-        Ok(Some((tag >> 3, value)))
+        Ok((tag >> 3, value))
     }
 
     #[inline]

@@ -166,3 +166,25 @@ fn cpu_use_tells_the_work_that_a_thin_sample_cannot() {
     shop.assert_true(&answer, 2.0, 90);
     assert_says(&answer.rests_on, "by its CPU use");
 }
+
+#[test]
+fn the_ends_of_a_short_window_are_not_taken_for_contention() {
+    // Requests take a twelfth of the window, so those that it cuts off are many.
+    let shop = Shop::new(400.0, 16.0, [Step::work(0.002, 0.6), Step::call("store")], UNSEEN)
+        .with("store", 0.7, 0.6);
+    for seed in 1..=4 {
+        let answer = View::of(&mut shop.mesh(1.0, 50, seed), &split(50), 8.0).ask(0.5, &[]);
+        let report = &answer.objectives[0].report;
+        let change = report.predicted_seconds / report.observed_seconds;
+        assert!((0.92..1.05).contains(&change), "{answer:#?}");
+    }
+}
+
+#[test]
+fn a_steady_crowd_of_many_times_the_cores_is_waiting() {
+    let shop = Shop::new(800.0, 16.0, [Step::work(0.02, 0.6), Step::call("store")], UNSEEN)
+        .with("store", 0.12, 0.9);
+    let answer = View::of(&mut shop.mesh(1.0, 50, 1), &split(50), 6.0).ask(1.15, &[]);
+    let report = &answer.objectives[0].report;
+    assert!(report.predicted_seconds < 1.15 * report.observed_seconds, "{answer:#?}");
+}
