@@ -67,8 +67,8 @@ fn shop(states_work: bool) -> (f64, f64, f64) {
 
 #[test]
 fn services_under_a_real_quota_before_a_real_database() {
-    let [(from_logs, unchanged, _), (with_cpu_use, ..)] = [false, true].map(shop);
-    assert!(from_logs < 0.39 && with_cpu_use < 0.19 && unchanged > 0.6);
+    let [(from_logs, unchanged, held), (with_cpu_use, ..)] = [false, true].map(shop);
+    assert!(from_logs < 0.35 && held >= 0.75 && with_cpu_use < 0.19 && unchanged > 0.6);
 }
 
 #[test]

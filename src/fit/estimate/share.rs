@@ -16,9 +16,6 @@ const CANDIDATES: [f64; 14] =
 pub(crate) const RULED_OUT: f64 = 2.8;
 /// An interval that holds four times in five reaches this part of the way to what is ruled out.
 const LEANING: f64 = 0.6;
-/// Where no slowdown shows, the share is as likely in any decade under its bound: this is the
-/// middle of the first.
-const UNDER_A_BOUND: f64 = 0.32;
 /// Before any evidence, all is work with this chance. The lesser shares are all as likely.
 const ALL_WORK: f64 = 0.6;
 /// The steps into which the stretch between two candidates is divided.
@@ -63,12 +60,9 @@ impl Share {
         Self { least, likely, most, safe: most }
     }
 
+    /// A range in which all is work, unless that is ruled out.
     pub fn between(least: f64, best: f64, most: f64, safe: f64) -> Self {
-        let likely = match (least, most) {
-            (_, 1.0..) => 1.0,
-            (..=0.0, _) => UNDER_A_BOUND * most,
-            _ => best.max(most / 2.0).clamp(least.min(most), most),
-        };
+        let likely = if most >= 1.0 { 1.0 } else { best.clamp(least.min(most), most) };
         Self { least, likely, most, safe }
     }
 
@@ -128,12 +122,17 @@ fn median(points: &[(f64, f64)], plausibility: impl Fn(f64) -> f64) -> f64 {
         })
     });
     let chances = std::iter::once(weighed(points[0], ALL_WORK)).chain(lesser).collect_vec();
-    let mut left = chances.iter().map(|(_, chance)| chance).sum::<f64>() / 2.0;
-    let middle = chances.into_iter().find(|(_, chance)| {
-        left -= chance;
+    weighted_median(&chances).unwrap_or(1.0)
+}
+
+/// The middle one of some values that are in order, each with its weight.
+pub(crate) fn weighted_median(values: &[(f64, f64)]) -> Option<f64> {
+    let mut left = values.iter().map(|(_, weight)| weight).sum::<f64>() / 2.0;
+    let middle = values.iter().find(|(_, weight)| {
+        left -= weight;
         left <= 0.0
     });
-    middle.map_or(1.0, |(share, _)| share)
+    middle.map(|&(value, _)| value)
 }
 
 fn keys(service: &str) -> [String; 2] {

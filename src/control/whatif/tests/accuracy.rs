@@ -105,7 +105,7 @@ fn check(cases: u64, bounds: [&[f64]; 2], holding: std::ops::RangeInclusive<f64>
 
 #[test]
 fn p95_is_predicted_on_twenty_applications_that_wait() {
-    check(20, [&[0.05, 0.15], &[0.08, 0.15]], 0.65..=1.0);
+    check(20, [&[0.05, 0.15, 0.15], &[0.08, 0.15, 0.15]], 0.65..=1.0);
 }
 
 #[test]
