@@ -169,6 +169,10 @@ fn to_json(yaml: Yaml) -> Value {
             .into_iter()
             .map(|(key, value)| match to_json(key) {
                 Value::String(key) => (key, to_json(value)),
+                // As `{{ x }}` in a template gives. Written out, keys within keys would double
+                // their quoting at each level.
+                Value::Object(_) => ("{…}".to_owned(), to_json(value)),
+                Value::Array(_) => ("[…]".to_owned(), to_json(value)),
                 key => (key.to_string(), to_json(value)),
             })
             .collect(),

@@ -132,3 +132,11 @@ fn deep_nesting_is_refused_but_brackets_in_text_are_not_nesting() {
     let script = format!("script: |\n{}", "  echo \\e[1m\n".repeat(2_000));
     assert_eq!(documents(&script).unwrap().len(), 1);
 }
+
+#[test]
+fn keys_within_keys_are_not_written_out() {
+    for (open, close, key) in [("{", "}", "{…}"), ("{[", "]}", "[…]")] {
+        let text = format!("{}a{}", open.repeat(50), close.repeat(50));
+        assert_eq!(documents(&text).unwrap(), [json!({key: null})]);
+    }
+}
