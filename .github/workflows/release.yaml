@@ -42,7 +42,7 @@ jobs:
         with: {path: dist, merge-multiple: true}
       - uses: azure/setup-helm@v4
       - name: Install crane
-        run: GOBIN=/usr/local/bin go install github.com/google/go-containerregistry/cmd/crane@v0.20.6
+        run: GOBIN=/usr/local/bin go install github.com/google/go-containerregistry/cmd/crane@v0.21.6
       - name: Assemble and push
         run: |
           image=ghcr.io/${GITHUB_REPOSITORY,,}

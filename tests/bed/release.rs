@@ -1,6 +1,7 @@
 //! What a release is made of: the image, the archives and their manifests.
 
 use std::fs;
+use std::net::TcpListener;
 use std::path::Path;
 
 use serde_json::{Value, json};
@@ -59,15 +60,21 @@ fn long_the_image_needs_no_libraries() {
     steer_from_the_image(None);
 }
 
+/// The folder of a release whose chart pulls `image`.
+fn assembled(host: &Host, image: &str) -> String {
+    let dist = host.path("dist");
+    host.command(checkout("release/build")).args([&dist, BINARY]).succeed();
+    let mut assemble = host.command(checkout("release/assemble"));
+    assemble.args([&dist, image, "https://example.com/fluidlb"]);
+    assemble.env("HELM", part("helm")).succeed();
+    dist
+}
+
 #[test]
 #[ignore = "needs the test bed"]
 fn a_release_has_an_archive_a_chart_and_a_krew_manifest_that_agree() {
     let host = Host::new();
-    let dist = host.path("dist");
-    host.command(checkout("release/build")).args([&dist, BINARY]).succeed();
-    let mut assemble = host.command(checkout("release/assemble"));
-    assemble.args([&dist, "registry.example.com/fluidlb", "https://example.com/fluidlb"]);
-    assemble.env("HELM", part("helm")).succeed();
+    let dist = assembled(&host, "registry.example.com/fluidlb");
 
     let sums = host.command("sha256sum").args(["-c", "SHA256SUMS"]).current_dir(&dist).succeed();
     assert_eq!(sums.lines().count(), 3, "{sums}");
@@ -82,4 +89,27 @@ fn a_release_has_an_archive_a_chart_and_a_krew_manifest_that_agree() {
     let chart = format!("{dist}/fluidlb-{VERSION}.tgz");
     let rendered = host.command(part("helm")).args(["template", &chart]).succeed();
     assert!(rendered.contains(&format!("registry.example.com/fluidlb:{VERSION}")));
+}
+
+#[test]
+#[ignore = "needs the test bed"]
+fn long_a_registry_takes_the_image_and_the_chart() {
+    let (host, crane) = (Host::new(), part("crane"));
+    // crane speaks plain HTTP to no other address of the loopback.
+    let registry = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
+    let mut serve = host.command(&crane);
+    let _registry =
+        host.serve("registry", serve.args(["registry", "serve", "--address", &registry]));
+    host.wait_for("the registry", || host.get(&format!("http://{registry}/v2/")));
+    let (image, charts) = (format!("{registry}/fluidlb"), format!("oci://{registry}/charts"));
+    let mut push = host.command(checkout("release/push"));
+    push.args([&assembled(&host, &image), &image, &charts, "--plain-http"]);
+    push.env("HELM", part("helm")).env("CRANE", &crane).succeed();
+
+    let tagged = format!("{image}:{VERSION}");
+    host.command(&crane).args(["validate", "--remote", &tagged]).succeed();
+    let index = documents(&host.command(&crane).args(["manifest", &tagged]).succeed());
+    assert_eq!(index[0]["manifests"][0]["platform"]["os"], "linux");
+    let template = ["template", &format!("{charts}/fluidlb"), "--plain-http"];
+    assert!(host.command(part("helm")).args(template).succeed().contains(&tagged));
 }
