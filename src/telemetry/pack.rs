@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::decode::DecodeError;
-use super::{Counts, Name, Record, Reporter, ReporterId, Window};
+use super::{Counts, Name, Record, Reporter, ReporterId, Window, limits};
 
 /// Postcard goes by position, so a change here or in a record needs a new version of the peers'
 /// endpoint. The records' marks and ports follow it, where older replicas do not look.
@@ -64,11 +64,36 @@ impl Window {
         let listed = |id: ReporterId| (id.0 as usize) < self.reporters().len();
         let whole = |r: &Record| {
             let names = [r.operation, r.path, r.host, r.subset, r.peer, r.upstream];
-            listed(r.reporter) && names.iter().all(named)
+            listed(r.reporter) && names.iter().all(named) && has_possible_times(r)
         };
         (0.0..=1.0).contains(&self.kept)
             && self.reporters().iter().all(|&r| { r }.names_mut().iter().all(|name| named(name)))
             && self.counts.keys().all(|&(id, _)| listed(id))
             && self.records.iter().all(whole)
+    }
+}
+
+/// Whether a decoder could have given these times, which may then be added without overflow. A line
+/// in whole milliseconds may be a little past the limits, by the fraction that it is given.
+fn has_possible_times(record: &Record) -> bool {
+    let [start, duration] =
+        [record.start_ns, record.duration_ns].map(|time| time.saturating_sub(1_000_000));
+    start <= i64::MAX as u64 && duration <= limits::DURATION_NS
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn times_that_no_decoder_gives_are_refused() {
+        let unpacks = |start_ns, duration_ns| {
+            let mut window = Window::default();
+            let reporter = window.intern_reporter(Reporter::default());
+            window.records.push(Record { reporter, start_ns, duration_ns, ..Record::default() });
+            Window::unpack(&window.pack()).is_ok()
+        };
+        assert!(unpacks(1, limits::DURATION_NS + 999_999));
+        assert!(!unpacks(u64::MAX, 1) && !unpacks(1, u64::MAX));
     }
 }
