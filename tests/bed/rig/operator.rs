@@ -165,6 +165,12 @@ fn sandbox(cluster: &Cluster) -> Command {
     let mut command = cluster.host.command(part("bwrap"));
     command.args(["--unshare-user", "--uid", user, "--gid", group, "--cap-drop", "ALL"]);
     command.args(["--die-with-parent", "--ro-bind", &root, "/", "--ro-bind", &mounted, &mounted]);
+    // Every container runtime gives these, and a static binary draws its random numbers there.
+    std::fs::create_dir_all(format!("{root}/dev")).unwrap();
+    for device in ["/dev/random", "/dev/urandom"] {
+        std::fs::write(format!("{root}{device}"), "").unwrap();
+        command.args(["--dev-bind", device, device]);
+    }
     command.args(items(&config["config"]["Entrypoint"]).iter().map(text));
     command
 }
